@@ -1,0 +1,35 @@
+"""Pure tensor functions, one algorithm a file. Images are (H, W, C), and stay on their device."""
+
+from hsi_lightning.ops.box import box_mean
+from hsi_lightning.ops.cie import colour_matching
+from hsi_lightning.ops.components import mnf_axes, principal_axes
+from hsi_lightning.ops.distances import rbf_kernel
+from hsi_lightning.ops.guided import guided_filter
+from hsi_lightning.ops.information import entropy, nmi, nmi_matrix, quantise, three_way_information
+from hsi_lightning.ops.lda import regularised_lda
+from hsi_lightning.ops.morphology import open_by_reconstruction
+from hsi_lightning.ops.padding import pad_symmetric
+from hsi_lightning.ops.patches import correlate
+from hsi_lightning.ops.pri import pri_filter
+from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
+
+__all__ = [
+    "box_mean",
+    "colour_matching",
+    "correlate",
+    "entropy",
+    "guided_filter",
+    "mnf_axes",
+    "neighbour_distances",
+    "nmi",
+    "nmi_matrix",
+    "open_by_reconstruction",
+    "pad_symmetric",
+    "pri_filter",
+    "principal_axes",
+    "quantise",
+    "rbf_kernel",
+    "regularised_lda",
+    "three_way_information",
+    "wls_smooth",
+]

@@ -1,0 +1,28 @@
+"""Principal components, and the minimum noise fraction (Green et al. 1988)."""
+
+import torch
+from torch import Tensor
+
+
+def principal_axes(covariance: Tensor, count: int, whiten: bool = False) -> tuple[Tensor, Tensor]:
+    """The ``count`` leading axes as columns, and their variances; (C, C) -> (C, count), (count,)."""
+    variances, axes = torch.linalg.eigh(covariance)
+    variances, axes = variances.flip(0)[:count].clamp(min=0), orient(axes.flip(1)[:, :count])
+    if whiten:
+        # The floor keeps an axis that holds only rounding error from being blown up to variance 1.
+        axes = axes * (variances + 1e-9 * variances[0] + 1e-30).rsqrt()
+    return axes, variances
+
+
+def mnf_axes(covariance: Tensor, noise: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Axes of unit noise variance, by falling signal-to-noise ratio; -> (C, count), (count,)."""
+    ridge = 1e-6 * noise.diagonal().mean() + 1e-9 * covariance.diagonal().mean() + 1e-30
+    variances, directions = torch.linalg.eigh(noise)
+    whitening = directions * (variances.clamp(min=0) + ridge).rsqrt()
+    axes, ratios = principal_axes(whitening.T @ covariance @ whitening, count)
+    return orient(whitening @ axes), ratios
+
+
+def orient(axes: Tensor) -> Tensor:
+    """Make each column's largest entry positive, so that every eigensolver gives the same signs."""
+    return axes * axes.gather(0, axes.abs().argmax(0, keepdim=True)).sign()

@@ -1,0 +1,14 @@
+"""Compiled CPU kernels. Each stands behind an op and gives the same result as its torch path."""
+
+import os
+
+import torch
+from torch import Tensor
+
+
+def accepts(*tensors: Tensor) -> bool:
+    """Whether the kernels can take these tensors. ``HSI_FUSED=0`` forces the torch path."""
+    return os.environ.get("HSI_FUSED") != "0" and all(
+        type(t) is Tensor and t.is_cpu and t.dtype == torch.float32 and not t.requires_grad
+        for t in tensors
+    )

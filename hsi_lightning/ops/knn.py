@@ -1,0 +1,26 @@
+"""Nearest-neighbour voting."""
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.ops.distances import row_batches, squared_distances
+
+
+def knn_votes(x: Tensor, known: Tensor, y: Tensor, classes: int, k: int = 1) -> Tensor:
+    """Each class's share of the ``k`` nearest of ``known``; (N, C) -> (N, classes).
+
+    Closeness adds less than one vote. That breaks ties, and grades the answer when ``k`` is 1.
+    """
+    k = min(k, len(known))
+    shares = []
+    for batch in row_batches(x, len(known)):
+        distances = squared_distances(batch, known).clamp_(min=1e-20)
+        nearest = batch.new_full((len(batch), classes), torch.inf)
+        nearest.scatter_reduce_(1, y.expand_as(distances), distances, "amin")
+        votes = (nearest.amin(1, keepdim=True) / nearest).square()
+        votes = votes / votes.sum(1, keepdim=True)
+        if k > 1:
+            voters = y[distances.topk(k, largest=False).indices]
+            votes = (votes / 2).scatter_add_(1, voters, batch.new_ones(voters.shape)) / (k + 0.5)
+        shares.append(votes)
+    return torch.cat(shares)

@@ -1,0 +1,30 @@
+"""Regularised linear discriminant analysis."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from hsi_lightning.ops.components import orient
+
+
+def regularised_lda(x: Tensor, y: Tensor, classes: int, ridge: float = 0.1) -> Tensor:
+    """Unit vectors v with S_b v = λ (S_t + ridge I) v; (N, C), (N,) -> (C, min(classes - 1, C)).
+
+    S_t is the total scatter, a sum over the samples. ``y`` holds class indices from 0.
+    """
+    samples, channels = x.shape
+    centred = x.double()
+    centred = centred - centred.mean(0)
+    members = F.one_hot(y, classes).double()
+    members = members * members.sum(0).clamp(min=1).rsqrt()
+    between = centred.T @ members  # S_b = between @ between.T
+    in_span = samples < channels
+    gram = centred @ centred.T if in_span else centred.T @ centred
+    gram.diagonal().add_(ridge)
+    factor = torch.linalg.cholesky_ex(gram).L
+    solved = torch.cholesky_solve(members if in_span else between, factor)
+    if in_span:
+        solved = centred.T @ solved
+    _, mixtures = torch.linalg.eigh(between.T @ solved)
+    axes = solved @ mixtures.flip(1)[:, : min(classes - 1, channels)]
+    return orient(F.normalize(axes, dim=0, eps=1e-30)).to(x.dtype)

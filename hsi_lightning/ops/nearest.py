@@ -1,0 +1,19 @@
+"""Nearest pixels on the grid, by scipy's exact distance transform."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+from scipy import ndimage
+
+
+def nearest_label(labels: NDArray[Any]) -> NDArray[Any]:
+    """The label of the closest labelled pixel, everywhere; (H, W) -> (H, W)."""
+    return labels[nearest_pixel(labels > 0)]
+
+
+def nearest_pixel(mask: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Row and column of the closest pixel of ``mask``; (H, W) -> (H, W), (H, W)."""
+    rows, columns = ndimage.distance_transform_edt(
+        ~mask, return_distances=False, return_indices=True
+    )
+    return rows, columns

@@ -1,0 +1,20 @@
+"""Symmetric borders: the edge pixel is repeated, as in numpy's ``symmetric`` mode."""
+
+import torch
+from torch import Tensor
+
+
+def symmetric_indices(start: int, stop: int, size: int, device: torch.device) -> Tensor:
+    """Positions ``start`` to ``stop - 1`` folded into ``0`` to ``size - 1``, however far outside."""
+    folded = torch.arange(start, stop, device=device) % (2 * size)
+    return torch.minimum(folded, 2 * size - 1 - folded)
+
+
+def pad_symmetric(image: Tensor, margin: int, dims: tuple[int, ...] = (0, 1)) -> Tensor:
+    """Add ``margin`` pixels to both ends of each of ``dims``; (H, W, C) -> (H + 2m, W + 2m, C)."""
+    for dim in dims:
+        size = image.shape[dim]
+        image = image.index_select(
+            dim, symmetric_indices(-margin, size + margin, size, image.device)
+        )
+    return image

@@ -1,0 +1,44 @@
+"""Square patches: cutting them out, and filtering an image with them."""
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from hsi_lightning.ops.padding import pad_symmetric
+
+BLOCK = 108  # With a 21-pixel kernel the transforms are 128 wide, and stay in a CPU's cache.
+
+
+def patch_view(image: Tensor, size: int) -> Tensor:
+    """The patch about each pixel, as a view of the padded image; (H, W, ...) -> (H, W, ..., s, s)."""
+    return pad_symmetric(image, size // 2).unfold(0, size, 1).unfold(1, size, 1)
+
+
+def correlate(image: Tensor, kernels: Tensor) -> Tensor:
+    """Filter groups of channels with their kernels, by FFT; flip the kernels to convolve.
+
+    ``image`` is (H, W, G * C) and ``kernels`` is (G, K, C, s, s). The result is (H, W, G * K).
+    """
+    groups, count, channels, size, _ = kernels.shape
+    height, width, _ = image.shape
+    planes = pad_symmetric(image, size // 2).permute(2, 0, 1).unflatten(0, (groups, 1, channels))
+    limit = max(BLOCK, 4 * size) if image.is_cpu else max(height, width)
+    down, across = (-(-side // -(-side // limit)) for side in (height, width))
+    shape = [next_fast_len(side + size - 1, real=True) for side in (down, across)]
+    responses = torch.fft.rfft2(kernels, s=shape).conj_physical()
+    out = image.new_empty(height, width, groups, count)
+    for top in range(0, height, down):
+        for left in range(0, width, across):
+            block = planes[..., top : top + down + size - 1, left : left + across + size - 1]
+            target = out[top : top + down, left : left + across]
+            for group, spectrum in enumerate(torch.fft.rfft2(block, s=shape)):
+                product = spectrum * responses[group]
+                maps = torch.fft.irfft2(product.sum(1) if channels > 1 else product[:, 0], s=shape)
+                target[:, :, group] = maps[:, : len(target), : target.shape[1]].permute(1, 2, 0)
+    return out.flatten(2)
+
+
+def fold_spectrum(spectra: Tensor, size: int) -> Tensor:
+    """Repeat each spectrum and cut it to a square; (N, B) -> (N, size, size)."""
+    bands = torch.arange(size * size, device=spectra.device) % spectra.shape[1]
+    return spectra.index_select(1, bands).unflatten(1, (size, size))

@@ -1,0 +1,50 @@
+"""The principle of relevant information (PRI) as an image filter (Wei et al. 2021, eq. 12).
+
+The iterate Y is a whole image, so the kernel value of a pair of pixels is computed once and shared
+by every window that holds the pair. ``pri_banded`` does this with batched matrix products on any
+device, and ``fused.pri`` with one compiled loop on a CPU.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.ops import fused
+from hsi_lightning.ops.pri_banded import banded_pri
+
+
+def pri_filter(
+    image: Tensor,
+    window: int = 7,
+    beta: float | Sequence[float] = 2.5,
+    delta: float = 0.3,
+    iterations: int = 3,
+) -> Tensor:
+    """Move each pixel towards the modes of its window; (H, W, C) -> (H, W, C).
+
+    A larger ``beta`` stays closer to the input, and ``delta`` is the Gaussian kernel's width.
+    Several betas share work, and their results are concatenated: (H, W, len(beta) * C).
+    """
+    image = torch.as_tensor(image)
+    betas = [float(b) for b in beta] if isinstance(beta, Sequence) else [float(beta)]
+    if image.ndim != 3:
+        raise ValueError(f"image must be (H, W, C), got shape {tuple(image.shape)}")
+    if window < 1 or window % 2 == 0:
+        raise ValueError(f"window must be odd and positive, got {window}")
+    if min(betas) <= 0 or delta <= 0 or iterations < 1:
+        raise ValueError(
+            f"beta, delta and iterations must be positive, got {beta}, {delta} and {iterations}"
+        )
+    x = image if image.dtype == torch.float64 else image.float()
+    if fused.accepts(x):
+        from hsi_lightning.ops.fused.pri import fused_pri
+
+        return fused_pri(x, window, betas, delta, iterations)
+    return banded_pri(x, window, betas, delta, iterations)
+
+
+def silverman_width(std: Tensor, samples: int) -> Tensor:
+    """Middle of the range that Silverman's rule gives for the smallest and largest of ``std`` (C,)."""
+    d = len(std)
+    return (4 / ((d + 2) * samples)) ** (1 / (d + 4)) * (std.min() + std.max()) / 2

@@ -1,0 +1,40 @@
+"""Kernel ridge regression with the RBF kernel. Solves run in float64."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.ops.distances import rbf_kernel, row_batches
+
+
+def solve_ridge(x: Tensor, targets: Tensor, gamma: float, ridge: float | Tensor) -> Tensor:
+    """(K + ridge I)⁻¹ targets; (N, C), (N, K) -> (N, K). ``ridge`` may differ by sample."""
+    system = rbf_kernel(x.double(), x.double(), gamma)
+    system.diagonal().add_(ridge)
+    return torch.cholesky_solve(targets.double(), torch.linalg.cholesky_ex(system.mT).L)
+
+
+def solve_reduced_ridge(
+    x: Tensor, targets: Tensor, landmarks: Tensor, gamma: float, ridge: float
+) -> Tensor:
+    """Weights on ``landmarks`` (M, C) that fit all of ``x`` (Nyström), in M x M memory; -> (M, K)."""
+    basis = landmarks.double()
+    system = rbf_kernel(basis, basis, gamma).mul_(ridge)
+    total = basis.new_zeros(len(basis), targets.shape[1])
+    for batch, wanted in zip(
+        row_batches(x, len(basis)), row_batches(targets, len(basis)), strict=True
+    ):
+        kernel = rbf_kernel(batch.double(), basis, gamma)
+        system.addmm_(kernel.T, kernel)
+        total.addmm_(kernel.T, wanted.double())
+    system.diagonal().add_(1e-10 * system.diagonal().mean())
+    return torch.linalg.solve_ex(system, total).result
+
+
+def leave_one_out(x: Tensor, targets: Tensor, gamma: float, ridges: Sequence[float]) -> Tensor:
+    """Each sample's prediction by the fit to all others, in closed form; -> (ridges, N, K)."""
+    values, vectors = torch.linalg.eigh(rbf_kernel(x.double(), x.double(), gamma))
+    targets, projected, squares = targets.double(), vectors.T @ targets.double(), vectors.square()
+    shrinks = [1 / (values[:, None].clamp(min=0) + ridge) for ridge in ridges]
+    return torch.stack([targets - vectors @ (s * projected) / (squares @ s) for s in shrinks])

@@ -1,0 +1,1 @@
+"""Scenes, their splits, and the DataModule that serves them."""

@@ -1,0 +1,54 @@
+"""A scene's classes."""
+
+import colorsys
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.raster import Colour
+
+PALETTE = (
+    "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf aec7e8 "
+    "ffd92f 98df8a ff9896 393b79 006d5b 7f7f7f c49c94 843c0c f7b6d2 c5b0d5"
+).split()
+
+
+@dataclass(frozen=True)
+class LabelClass:
+    id: int
+    name: str
+    colour: Colour
+
+
+def classes_of(labels: Labels) -> list[LabelClass]:
+    """The classes present, by id, with the file's names and colours where it has them."""
+    ids = np.unique(labels.values[labels.values > 0]).tolist()
+    return [
+        LabelClass(i, labels.names.get(i, f"Class {i}"), labels.colours.get(i) or _colour(index))
+        for index, i in enumerate(ids)
+    ]
+
+
+def renumber(labels: Labels, known: dict[int, str]) -> None:
+    """Give classes that have only names the ids that those names have in ``known``."""
+    if not labels.numbered_here:
+        return
+    ids = {name.casefold(): i for i, name in known.items()}
+    table = np.zeros(max(labels.names) + 1, np.int32)
+    for old, name in labels.names.items():
+        table[old] = ids.setdefault(name.casefold(), max(ids.values(), default=0) + 1)
+    labels.values = table[labels.values]
+    labels.names = {int(table[old]): name for old, name in labels.names.items()}
+    labels.colours = {int(table[old]): colour for old, colour in labels.colours.items()}
+
+
+def _colour(index: int) -> Colour:
+    if index < len(PALETTE):
+        red, green, blue = bytes.fromhex(PALETTE[index])
+    else:
+        shade = colorsys.hsv_to_rgb(
+            index * 0.618 % 1, 0.45 + index % 3 * 0.25, 0.95 - index % 2 * 0.3
+        )
+        red, green, blue = (round(255 * part) for part in shade)
+    return red, green, blue

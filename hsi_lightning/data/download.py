@@ -1,0 +1,61 @@
+"""Fetches a registered scene's files on first use."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pooch
+from filelock import FileLock
+
+from hsi_lightning.errors import InputError
+
+log = logging.getLogger(__name__)
+TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class RemoteFile:
+    name: str
+    sha256: str
+    folders: tuple[str, ...]  # Addresses to try in turn, each lacking only the file's name.
+
+    @property
+    def urls(self) -> list[str]:
+        return [folder + self.name for folder in self.folders]
+
+
+def data_dir() -> Path:
+    return Path(os.environ.get("HSI_DATA_DIR") or pooch.os_cache("hsi-lightning")).expanduser()
+
+
+def fetch(file: RemoteFile, scene: str) -> Path:
+    """The file's path in the data folder. A file that is already there is used as it is."""
+    folder = data_dir()
+    for path in (folder / file.name, folder / scene / file.name):
+        if path.is_file():
+            if pooch.file_hash(str(path)) != file.sha256:
+                log.warning(f"{path} is not the published file (its SHA-256 differs); using it.")
+            return path
+
+    failures = dict.fromkeys(file.urls, "not tried, as HSI_OFFLINE is set")
+    if os.environ.get("HSI_OFFLINE", "0") in ("", "0"):
+        folder.mkdir(parents=True, exist_ok=True)
+        pooch.get_logger().setLevel(logging.WARNING)
+        downloader = pooch.HTTPDownloader(progressbar=True, timeout=TIMEOUT_SECONDS)
+        # A second job waits here, and then finds the first one's file.
+        with FileLock(folder / f".{file.name}.lock"):
+            for url in file.urls:
+                try:
+                    return Path(
+                        pooch.retrieve(url, file.sha256, file.name, folder, None, downloader)
+                    )
+                except ValueError:
+                    failures[url] = "sent something else: the SHA-256 differs"
+                except OSError as error:
+                    failures[url] = str(error).partition(" for url")[0][:100]
+    addresses = "".join(f"\n  {url} ({cause})" for url, cause in failures.items())
+    raise InputError(
+        f"{file.name} is not in {folder} and was not downloaded. Fetch it from one of these "
+        f"addresses and put it in that folder (set by HSI_DATA_DIR):{addresses}"
+    )

@@ -1,0 +1,73 @@
+"""Ways to divide a scene's labels into training and test pixels.
+
+Each takes the (H, W) label map and a seeded generator, and nothing about the method, so the same
+seed gives every method the same split.
+"""
+
+import io
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from hsi_lightning.io import versions
+from hsi_lightning.io.atomic import write_bytes
+from hsi_lightning.io.damage import first_bytes, reading
+from hsi_lightning.io.raster import Array
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Split:
+    """Two (H, W) label maps that share no labelled pixel."""
+
+    train: Array
+    test: Array
+
+    @classmethod
+    def of(cls, labels: Array, train: Array, test: Array | None = None) -> Self:
+        """From masks. By default every other label is a test pixel."""
+        return cls(
+            np.where(train, labels, 0), np.where(~train if test is None else test, labels, 0)
+        )
+
+    def save(self, path: Path) -> None:
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, train=self.train, test=self.test, format=FORMAT)
+        write_bytes(path, buffer.getvalue())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        first_bytes(path)
+        with reading(path), path.open("rb") as file, np.load(file) as arrays:
+            versions.require(path, int(arrays["format"]), FORMAT)
+            return cls(arrays["train"], arrays["test"])
+
+
+def by_fraction(labels: Array, rng: Generator, fraction: float) -> Split:
+    # Rounded first, or 7% of 100 would be 8.
+    return _per_class(labels, rng, lambda size: max(1, math.ceil(round(fraction * size, 9))))
+
+
+def by_count(labels: Array, rng: Generator, count: int) -> Split:
+    return _per_class(labels, rng, lambda size: min(count, size // 2))
+
+
+def _per_class(labels: Array, rng: Generator, quota: Callable[[int], int]) -> Split:
+    train = np.zeros(labels.shape, bool)
+    for pixels in pixels_by_class(labels).values():
+        train.flat[rng.permutation(pixels)[: quota(len(pixels))]] = True
+    return Split.of(labels, train)
+
+
+def pixels_by_class(labels: Array) -> dict[int, Array]:
+    """Each class's flat pixel indices, by rising id."""
+    pixels = np.flatnonzero(labels)
+    pixels = pixels[np.argsort(labels.flat[pixels], kind="stable")]
+    ids, starts = np.unique(labels.flat[pixels], return_index=True)
+    return dict(zip(ids.tolist(), np.split(pixels, starts[1:]), strict=False))

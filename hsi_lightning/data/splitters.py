@@ -1,0 +1,105 @@
+"""The ``split=`` choices, each as a function from its options to a splitter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from hsi_lightning.data.classes import renumber
+from hsi_lightning.data.reading import LabelOptions, read_labels
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.spatial_splits import by_blocks, by_regions
+from hsi_lightning.data.splits import Split, by_count, by_fraction
+from hsi_lightning.errors import InputError, counted, suggest
+from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.raster import Array
+from hsi_lightning.options import Count, Fraction, Natural, checked, under
+
+Splitter = Callable[[Array, Generator], Split]
+
+
+def make_splitter(
+    scene: Scene, spec: Mapping[str, Any], reader: LabelOptions | None = None
+) -> Splitter:
+    """From a ``name`` and options. ``masks`` replaces the scene's labels by those of its files."""
+    options = dict(spec)
+    name = resolve_name(scene, options.pop("name"))
+    if name == "masks":
+        return _masks(scene, reader or LabelOptions(), options["train"], options["test"])
+    if name not in SPLITTERS:
+        raise InputError(f"There is no split {name!r}. {suggest(name, [*SPLITTERS, 'masks'])}")
+    with under("split"):
+        return SPLITTERS[name](scene, **options)
+
+
+def resolve_name(scene: Scene, name: str) -> str:
+    """``auto`` keeps polygons whole, and draws other labels at random."""
+    has_polygons = scene.annotation is not None and scene.annotation.polygons is not None
+    return name if name != "auto" else "regions" if has_polygons else "fraction"
+
+
+@checked
+def _fraction(_scene: Any, fraction: Fraction) -> Splitter:
+    return lambda labels, rng: by_fraction(labels, rng, fraction)
+
+
+@checked
+def _count(_scene: Any, count: Count) -> Splitter:
+    return lambda labels, rng: by_count(labels, rng, count)
+
+
+@checked
+def _blocks(
+    _scene: Any, fraction: Fraction, buffer: Natural = 5, size: Count | None = None
+) -> Splitter:
+    return lambda labels, rng: by_blocks(labels, rng, fraction, buffer, size)
+
+
+@checked
+def _regions(scene: Any, fraction: Fraction, buffer: Natural = 0) -> Splitter:
+    return lambda labels, rng: by_regions(labels, rng, fraction, buffer, scene.annotation.polygons)
+
+
+def _all(_scene: Scene) -> Splitter:
+    return lambda labels, _rng: Split.of(labels, labels > 0)
+
+
+def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitter:
+    if train is None or test is None:
+        raise InputError("split=masks needs two label files: split.train=FILE split.test=FILE.")
+    known = dict(scene.annotation.names) if scene.annotation else {}
+    sides = []
+    for key, source in (("train", train), ("test", test)):
+        # A run's own split.npz can serve as both files.
+        variable = key if str(source).endswith(".npz") and str(train) == str(test) else None
+        side = read_labels(source, scene.grid, replace(reader, key=variable))
+        if scene.labels is not None and side.values.max() == 1:
+            side.values = side.values * scene.labels  # A plain 0/1 mask over the scene's labels.
+        renumber(side, known)
+        known |= side.names
+        scene.tell(*side.notes)
+        sides.append(side)
+    first, second = sides
+    in_train = first.values > 0
+    if shared := int(np.count_nonzero(second.values[in_train])):
+        raise InputError(
+            f"{train} and {test} share {counted(shared, 'labelled pixel')}, so the scores would "
+            "include training pixels. Remove those from one of the two."
+        )
+    colours = (
+        (scene.annotation.colours if scene.annotation else {}) | first.colours | second.colours
+    )
+    values, files = first.values + second.values, first.files + second.files
+    scene.annotation = Labels(values, known, colours, first.numbered_here, files=files)
+    return lambda labels, _rng: Split.of(labels, in_train)
+
+
+SPLITTERS: dict[str, Callable[..., Splitter]] = {
+    "fraction": _fraction,
+    "count": _count,
+    "blocks": _blocks,
+    "regions": _regions,
+    "all": _all,
+}

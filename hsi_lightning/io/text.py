@@ -1,0 +1,43 @@
+"""Decodes text files, however they were saved."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from hsi_lightning.errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+FALLBACK = "cp1252"
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be guessed."""
+    data, guessed = path.read_bytes(), False
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not a text encoding. Try cp1252 or utf-8.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path} is not valid {encoding} text: {error}.") from None
+        text, guessed = data.decode(FALLBACK, errors="replace"), True
+    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\x00")
+    return unicodedata.normalize("NFC", text), guessed
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:200]
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    return None

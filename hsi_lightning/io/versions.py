@@ -1,0 +1,13 @@
+"""The format number that every stored file carries."""
+
+from hsi_lightning.errors import InputError
+
+
+def require(source: object, found: object, newest: int) -> None:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{source} was not written by hsi-lightning: its format is {found!r}.")
+    if found > newest:
+        raise InputError(
+            f"{source} has format {found}, and this version of hsi-lightning reads up to "
+            f"{newest}. Upgrade hsi-lightning to open it."
+        )

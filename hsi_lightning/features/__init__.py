@@ -1,0 +1,31 @@
+"""Feature stages. Subclass ``Stage`` to add one."""
+
+from hsi_lightning.features.band_selection import InformativeBands
+from hsi_lightning.features.compose import WithSpectrum
+from hsi_lightning.features.filters import GuidedFilter, MorphologicalProfile
+from hsi_lightning.features.grouped_pca import GroupedPCA
+from hsi_lightning.features.location import Location
+from hsi_lightning.features.mpri import MPRI
+from hsi_lightning.features.projections import LDA, MNF, PCA
+from hsi_lightning.features.random_patches import RandomPatches, RPNet
+from hsi_lightning.features.scaling import Standardise
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.features.wls import WLS
+
+__all__ = [
+    "LDA",
+    "MNF",
+    "MPRI",
+    "PCA",
+    "WLS",
+    "GroupedPCA",
+    "GuidedFilter",
+    "InformativeBands",
+    "Location",
+    "MorphologicalProfile",
+    "RPNet",
+    "RandomPatches",
+    "Stage",
+    "Standardise",
+    "WithSpectrum",
+]

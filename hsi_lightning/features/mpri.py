@@ -1,0 +1,82 @@
+"""MPRI: the multiscale principle of relevant information (Wei et al. 2021)."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.features.compose import Cascade, Chain
+from hsi_lightning.features.projections import LDA
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.images import Image, Window, bounded, grown, sample_pixels, within
+from hsi_lightning.ops.pri import pri_filter, silverman_width
+from hsi_lightning.options import Count, Odd, Positive, Several, checked
+from hsi_lightning.progress import track
+
+
+class MultiscalePRI(Stage):
+    """The PRI filter for every window and beta, concatenated."""
+
+    shareable = costly = True
+    widths: Tensor
+
+    def __init__(
+        self,
+        windows: tuple[int, ...],
+        betas: tuple[float, ...],
+        delta: float | str,
+        iterations: int,
+    ) -> None:
+        super().__init__()
+        self.windows, self.betas, self.delta, self.iterations = windows, betas, delta, iterations
+        self.declare("widths")
+
+    @property
+    def halo(self) -> int:
+        return max(self.windows) // 2 * self.iterations
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        if self.delta == "silverman":
+            std = sample_pixels(image).std(0, correction=0)
+            self.widths = torch.stack([silverman_width(std, n * n) for n in self.windows]).clamp(
+                min=1e-6
+            )
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.forward_tile(image, bounded((slice(None), slice(None)), image.shape))
+
+    def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
+        height, width, channels = tile[core].shape
+        out = tile.new_empty(height, width, len(self.windows), len(self.betas) * channels)
+        deltas = (
+            self.widths.tolist() if self.delta == "silverman" else [self.delta] * len(self.windows)
+        )
+        for index, n in enumerate(track(self.windows, "PRI windows")):
+            needed = grown(core, n // 2 * self.iterations, tile.shape)
+            filtered = pri_filter(tile[needed], n, self.betas, deltas[index], self.iterations)
+            out[:, :, index] = filtered[within(core, needed)]
+        return out.flatten(2)
+
+    def floats_per_pixel(self, inputs: int, outputs: int) -> int:
+        return outputs + (6 + len(self.betas)) * inputs + 3 * max(self.windows) ** 2
+
+
+class MPRI(Cascade):
+    """Layers of multiscale PRI and LDA, each on the one before. The result is every layer's output."""
+
+    @checked
+    def __init__(
+        self,
+        layers: Count = 5,
+        windows: Several[Odd] = (3, 5, 7, 9, 11, 13),
+        betas: Several[Positive] = (2.0, 2.5, 3.0),
+        delta: Positive | Literal["silverman"] = 0.3,
+        iterations: Count = 3,
+        ridge: Positive = 0.1,
+    ) -> None:
+        super().__init__(
+            Chain([MultiscalePRI(windows, betas, delta, iterations), LDA(ridge)])
+            for _ in range(layers)
+        )
+        self.layers, self.windows, self.betas = layers, windows, betas
+        self.delta, self.iterations, self.ridge = delta, iterations, ridge

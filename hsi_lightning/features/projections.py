@@ -1,0 +1,115 @@
+"""Stages that project each pixel onto a few axes."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.features.exhibits import Bars, Exhibit
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.images import (
+    Image,
+    labelled_pixels,
+    only_valid,
+    thinned,
+    tile_side,
+    valid_pixels,
+    windows,
+)
+from hsi_lightning.ops.components import mnf_axes, principal_axes
+from hsi_lightning.ops.lda import regularised_lda
+from hsi_lightning.ops.moments import mean_and_covariance
+from hsi_lightning.ops.precision import full_precision
+from hsi_lightning.options import Count, Positive, checked
+
+MAX_LDA_VALUES = 2**26  # With MPRI on 200 bands, about 18,000 training pixels.
+
+
+class Projection(Stage):
+    """(image - mean) @ axes."""
+
+    mean: Tensor
+    axes: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.declare("mean", "axes")
+
+    @full_precision()
+    def forward(self, image: Tensor) -> Tensor:
+        # Centred a few rows at a time, so that a wide image is never copied whole.
+        rows = max(1, 2**20 // image[0].numel()) if image.is_cpu else len(image)
+        return torch.cat([(part - self.mean) @ self.axes for part in image.split(rows)])
+
+    def floats_per_pixel(self, inputs: int, outputs: int) -> int:
+        return 4 * (min(inputs, 512) + outputs) + inputs
+
+
+class PCA(Projection):
+    """The leading principal components of the whole image."""
+
+    shareable = True
+    explained: Tensor
+
+    @checked
+    def __init__(self, components: Count = 3, whiten: bool = False) -> None:
+        super().__init__()
+        self.components, self.whiten = components, whiten
+        self.declare("explained")
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        mean, covariance = mean_and_covariance(valid_pixels(image))
+        axes, variances = principal_axes(covariance, self.components, self.whiten)
+        self.mean, self.axes = mean.float(), axes.float()
+        self.explained = (variances / covariance.trace().clamp(min=1e-30)).float()
+
+    def exhibits(self) -> list[Exhibit]:
+        names = [str(i + 1) for i in range(len(self.explained))]
+        return [Bars("Principal components", "Share of variance", names, self.explained.tolist())]
+
+
+class MNF(Projection):
+    """Minimum noise fraction. Noise is what differs between adjacent pixels."""
+
+    shareable = True
+    ratios: Tensor
+
+    @checked
+    def __init__(self, components: Count = 20) -> None:
+        super().__init__()
+        self.components = components
+        self.declare("ratios")
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        mean, covariance = mean_and_covariance(valid_pixels(image))
+        noise = mean_and_covariance(_differences(image))[1] / 2
+        axes, ratios = mnf_axes(covariance, noise, self.components)
+        self.mean, self.axes, self.ratios = mean.float(), axes.float(), ratios.float()
+
+    def exhibits(self) -> list[Exhibit]:
+        names = [str(i + 1) for i in range(len(self.ratios))]
+        return [Bars("MNF components", "Variance over noise", names, self.ratios.tolist())]
+
+
+def _differences(image: Image) -> Iterator[Tensor]:
+    """Each pixel less its neighbour above and to the left, once each, wherever both are valid."""
+    # One zero row, so that an image with no two valid neighbours still has a covariance.
+    yield torch.zeros(1, image.shape[2], device=image.device)
+    for rows, columns in windows(image.shape, tile_side(image) - 1):
+        top, left = min(rows.start, 1), min(columns.start, 1)
+        tile = image[rows.start - top : rows.stop, columns.start - left : columns.stop]
+        yield only_valid(tile[:, left:].diff(dim=0))
+        yield only_valid(tile[top:].diff(dim=1))
+
+
+class LDA(Projection):
+    """Regularised linear discriminants of the training pixels, each of unit length."""
+
+    @checked
+    def __init__(self, ridge: Positive = 0.1) -> None:
+        super().__init__()
+        self.ridge = ridge
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        x, y = labelled_pixels(image, thinned(train_labels, MAX_LDA_VALUES // image.shape[2]))
+        self.mean, self.axes = x.mean(0), regularised_lda(x, y, int(y.max()) + 1, self.ridge)

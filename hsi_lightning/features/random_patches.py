@@ -1,0 +1,90 @@
+"""Random patches of the image as convolution kernels: MGFEC (Huang et al. 2021) and RPNet."""
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.features.compose import Cascade, Chain
+from hsi_lightning.features.exhibits import Exhibit
+from hsi_lightning.features.projections import PCA
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.images import Image, grown, is_valid, tile_side, windows
+from hsi_lightning.ops.patches import correlate, patch_view
+from hsi_lightning.options import Count, Odd, checked
+
+
+class RandomPatches(Stage):
+    """Convolves each channel with ``count`` patches cut from that channel."""
+
+    kernels: Tensor
+
+    @checked
+    def __init__(self, count: Count = 20, size: Odd = 21) -> None:
+        super().__init__()
+        self.count, self.size = count, size
+        self.declare("kernels")
+
+    @property
+    def halo(self) -> int:
+        return self.size // 2
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        channels = image.shape[2]
+        patches = _random_patches(image, channels * self.count, self.size)
+        own = patches.unflatten(0, (channels, self.count)).diagonal(dim1=0, dim2=2)
+        self.kernels = own.permute(3, 0, 1, 2)[:, :, None].flip(-2, -1).contiguous()
+
+    def forward(self, image: Tensor) -> Tensor:
+        return correlate(image, self.kernels)
+
+    def floats_per_pixel(self, inputs: int, outputs: int) -> int:
+        return 3 * (inputs + outputs)
+
+
+class RectifiedPatches(RandomPatches):
+    """Correlates with ``count`` patches of all channels, and keeps what exceeds the maps' mean."""
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        self.kernels = _random_patches(image, self.count, self.size)[None]
+
+    def forward(self, image: Tensor) -> Tensor:
+        maps = correlate(image, self.kernels)
+        return (maps - maps.mean(2, keepdim=True)).relu_()
+
+
+class RPNet(Cascade):
+    """The random patches network (Xu et al. 2018): every layer's maps, and the spectrum."""
+
+    @checked
+    def __init__(
+        self, layers: Count = 5, components: Count = 3, count: Count = 20, size: Odd = 21
+    ) -> None:
+        super().__init__(
+            (
+                Chain([PCA(components, whiten=True), RectifiedPatches(count, size)])
+                for _ in range(layers)
+            ),
+            keep_input=True,
+        )
+        self.layers, self.components, self.count, self.size = layers, components, count, size
+
+    def exhibits(self) -> list[Exhibit]:
+        return self.stages[0].exhibits()
+
+
+def _random_patches(image: Image, count: int, size: int) -> Tensor:
+    """(count, C, size, size), about valid pixels. Invalid ones within a patch weigh nothing."""
+    height, width, _ = image.shape
+    valid = torch.empty(height, width, dtype=torch.bool)
+    for window in windows(image.shape, tile_side(image)):
+        valid[window] = is_valid(image[window])
+    candidates = valid.flatten().nonzero()[:, 0]
+    patches = []
+    for centre in candidates[torch.randint(len(candidates), (count,))].tolist():
+        row, column = divmod(centre, width)
+        rows, columns = grown(
+            (slice(row, row + 1), slice(column, column + 1)), size // 2, image.shape
+        )
+        patches.append(
+            patch_view(image[rows, columns], size)[row - rows.start, column - columns.start]
+        )
+    return torch.stack(patches).nan_to_num()

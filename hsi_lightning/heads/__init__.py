@@ -1,0 +1,9 @@
+"""Classifiers. Any head takes any features."""
+
+from hsi_lightning.heads.cnn import CNN
+from hsi_lightning.heads.head import Head
+from hsi_lightning.heads.kernel_ridge import KernelRidge
+from hsi_lightning.heads.knn import KNN
+from hsi_lightning.heads.svm import SVM
+
+__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge"]

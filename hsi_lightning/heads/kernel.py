@@ -1,0 +1,38 @@
+"""What the two RBF kernel heads share."""
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.heads.head import Head
+from hsi_lightning.ops.distances import rbf_kernel, row_batches
+
+
+class KernelHead(Head):
+    """Scores a pixel from its kernel values against ``basis`` (M, C), with ``weights`` (M, classes)."""
+
+    basis: Tensor
+    weights: Tensor
+    fitted_gamma: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.declare("basis", "weights", "fitted_gamma")
+
+    def support(self, kernel: Tensor) -> Tensor:
+        """(N, M) -> (N, classes)."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        batches = row_batches(x, max(len(self.basis), self.weights.shape[1] ** 2))
+        gamma = float(self.fitted_gamma)
+        return torch.cat([self.support(rbf_kernel(batch, self.basis, gamma)) for batch in batches])
+
+    def store(self, basis: Tensor, weights: Tensor, gamma: float) -> None:
+        self.basis, self.weights = basis.float(), weights.float()
+        self.fitted_gamma = torch.tensor(gamma, dtype=torch.float64)
+
+
+def gamma_choices(given: float | None, factors: tuple[float, ...], x: Tensor) -> list[float]:
+    """The given gamma, or ``factors`` over the total variance, which suits features of any scale."""
+    variance = float(x.var(0, correction=0).sum()) or 1.0
+    return [given] if given else [factor / variance for factor in factors]

@@ -1,0 +1,89 @@
+"""The kernel ridge regression head."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from hsi_lightning.heads.kernel import KernelHead, gamma_choices
+from hsi_lightning.ops.precision import full_precision
+from hsi_lightning.ops.ridge import leave_one_out, solve_reduced_ridge, solve_ridge
+from hsi_lightning.ops.sampling import stratified
+from hsi_lightning.options import Count, Natural, Positive, checked
+
+RIDGES = (0.001, 0.01, 0.1, 1.0)
+GAMMA_FACTORS = (1 / 4, 1 / 2, 1.0, 2.0)
+SEARCH_PIXELS = 1000
+LANDMARKS = 2000
+SURE_MARGIN = 0.6  # The lead over the second class at which a prediction becomes a pseudo-label.
+PSEUDO_LABELS_PER_CLASS = 60
+PSEUDO_LABEL_WEIGHT = 0.1
+
+
+class KernelRidge(KernelHead):
+    """RBF regression onto one-hot labels. ``gamma`` and ``ridge`` come from leave-one-out unless given.
+
+    Each round of ``self_training`` refits with the scene's surest predictions as weak extra labels.
+    """
+
+    fitted_ridge: Tensor
+
+    @checked
+    def __init__(
+        self,
+        gamma: Positive | None = None,
+        ridge: Positive | None = None,
+        self_training: Natural = 0,
+        max_exact: Count = 6000,
+    ) -> None:
+        super().__init__()
+        self.gamma, self.ridge = gamma, ridge
+        self.self_training, self.max_exact = self_training, max_exact
+        self.unlabelled_pixels = 8000 if self_training else 0
+        self.declare("fitted_ridge")
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        targets = F.one_hot(y).float()
+        searched = stratified(y, SEARCH_PIXELS)
+        gamma, ridge = self._search(x[searched], targets[searched])
+        if len(y) <= self.max_exact:
+            self.store(x, solve_ridge(x, targets, gamma, ridge), gamma)
+        else:
+            landmarks = x[stratified(y, min(LANDMARKS, self.max_exact))]
+            self.store(landmarks, solve_reduced_ridge(x, targets, landmarks, gamma, ridge), gamma)
+        self.fitted_ridge = torch.tensor(ridge, dtype=torch.float64)
+
+    def refine(self, x: Tensor, y: Tensor, unlabelled: Tensor) -> None:
+        classes = self.weights.shape[1]
+        per_class = min(PSEUDO_LABELS_PER_CLASS, (self.max_exact - len(y)) // classes)
+        gamma, ridge = float(self.fitted_gamma), float(self.fitted_ridge)
+        pool = unlabelled[torch.randperm(len(unlabelled))]
+        for _ in range(self.self_training if per_class > 0 else 0):
+            scores, guesses = self(pool).topk(2)
+            sure = scores[:, 0] - scores[:, 1] > SURE_MARGIN
+            members = F.one_hot(guesses[:, 0], classes) * sure[:, None]
+            taken = ((members.cumsum(0) <= per_class) * members).any(1)
+            basis, labels = torch.cat([x, pool[taken]]), torch.cat([y, guesses[taken, 0]])
+            ridges = basis.new_full((len(basis),), ridge / PSEUDO_LABEL_WEIGHT)
+            ridges[: len(y)] = ridge
+            self.store(basis, solve_ridge(basis, F.one_hot(labels), gamma, ridges), gamma)
+
+    @full_precision()
+    def support(self, kernel: Tensor) -> Tensor:
+        # Bounded, yet in the scores' own order even where all are below 0 or above 1.
+        return (6 * (kernel @ self.weights - 0.5)).sigmoid()
+
+    def choices(self) -> dict[str, float]:
+        return {"gamma": float(self.fitted_gamma), "ridge": float(self.fitted_ridge)}
+
+    def _search(self, x: Tensor, targets: Tensor) -> tuple[float, float]:
+        gammas, ridges = (
+            gamma_choices(self.gamma, GAMMA_FACTORS, x),
+            [self.ridge] if self.ridge else RIDGES,
+        )
+        if len(gammas) * len(ridges) == 1:
+            return gammas[0], ridges[0]
+        errors = [
+            (leave_one_out(x, targets, g, ridges) - targets).square().sum((1, 2)) for g in gammas
+        ]
+        g, r = divmod(int(torch.stack(errors).argmin()), len(ridges))
+        return gammas[g], ridges[r]

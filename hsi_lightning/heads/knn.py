@@ -1,0 +1,28 @@
+"""The nearest-neighbour head."""
+
+from torch import Tensor
+
+from hsi_lightning.heads.head import Head
+from hsi_lightning.ops.knn import knn_votes
+from hsi_lightning.ops.sampling import stratified
+from hsi_lightning.options import Count, checked
+
+
+class KNN(Head):
+    """Votes among the ``k`` nearest training pixels, of which it keeps ``max_pixels`` at most."""
+
+    x: Tensor
+    y: Tensor
+
+    @checked
+    def __init__(self, k: Count = 1, max_pixels: Count = 50_000) -> None:
+        super().__init__()
+        self.k, self.max_pixels = k, max_pixels
+        self.declare("x", "y")
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        kept = stratified(y, self.max_pixels)
+        self.x, self.y = x[kept], y[kept]
+
+    def forward(self, x: Tensor) -> Tensor:
+        return knn_votes(x, self.x, self.y, int(self.y[-1]) + 1, self.k)

@@ -1,0 +1,1 @@
+"""The model: its LightningModule, fitting, tiled prediction and its file."""

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - /split: count
+
+data:
+  name: ksc

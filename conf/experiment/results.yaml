@@ -1,0 +1,11 @@
+# @package _global_
+# The README's table: the main methods on a random and a disjoint split.
+
+output_dir: runs/results
+repeats: 10
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      split: fraction,blocks
+      method: mnf_wls,mpri,mgfec,bgpca_nmi,im_esi,spectral,location

@@ -1,0 +1,2 @@
+location:
+  _target_: hsi_lightning.features.Location

@@ -1,0 +1,2 @@
+spectrum:
+  _target_: hsi_lightning.features.WithSpectrum

@@ -1,0 +1,3 @@
+standardise:
+  _target_: hsi_lightning.features.Standardise
+  power: 1.0

@@ -1,0 +1,3 @@
+_target_: hsi_lightning.heads.KNN
+k: 1
+max_pixels: 50000

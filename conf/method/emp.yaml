@@ -1,0 +1,5 @@
+# @package _global_
+# The extended morphological profile of three components.
+defaults:
+  - /features: emp
+  - /head: svm

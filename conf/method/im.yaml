@@ -1,0 +1,5 @@
+# @package _global_
+# IM: patches of three informative bands.
+defaults:
+  - /features: im
+  - /head: cnn

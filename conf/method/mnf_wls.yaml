@@ -1,0 +1,5 @@
+# @package _global_
+# MNF-WLS: minimum noise fraction, smoothed by weighted least squares.
+defaults:
+  - /features: mnf_wls
+  - /head: kernel_ridge

@@ -1,0 +1,5 @@
+# @package _global_
+# Three principal components.
+defaults:
+  - /features: pca
+  - /head: svm

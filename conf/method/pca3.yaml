@@ -1,0 +1,5 @@
+# @package _global_
+# Patches of three principal components.
+defaults:
+  - /features: pca3
+  - /head: cnn

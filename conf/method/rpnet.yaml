@@ -1,0 +1,5 @@
+# @package _global_
+# The random patches network.
+defaults:
+  - /features: rpnet
+  - /head: svm

@@ -1,0 +1,5 @@
+# @package _global_
+# The bands themselves.
+defaults:
+  - /features: spectral
+  - /head: svm

@@ -1,0 +1,3 @@
+# Per class, this many random pixels train, and at most half of the class.
+name: count
+count: 5

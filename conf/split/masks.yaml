@@ -1,0 +1,4 @@
+# Two label files.
+name: masks
+train: null
+test: null

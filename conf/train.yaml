@@ -1,0 +1,39 @@
+defaults:
+  - common
+  - _self_
+  - method: mpri
+  - data: indian_pines
+  - trainer: default
+  - sweep: null
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+method: ${hydra:runtime.choices.method}
+repeats: 1
+sweep:
+  jobs: null # How many run at once on this machine.
+  plot: null # A swept key to plot accuracy against.
+
+hydra:
+  sweep:
+    dir: ${hsi.sweep_dir:${output_dir}}
+    subdir: .
+  callbacks:
+    sweep:
+      _target_: hsi_lightning.cli.sweep.Announcer
+  help:
+    template: |
+      Train a hyperspectral classifier, score it and map the scene.
+
+        hsi-train method=im_esi data=salinas
+        hsi-train method=mpri head=svm split=count split.count=5 repeats=10 output_dir=runs/a
+        hsi-train method=mnf_wls data=file data.image=cube.hdr data.labels=fields.gpkg
+        hsi-train -m method=mpri,mgfec data=indian_pines,salinas sweep=local
+
+      Choose from each group with group=name:
+
+      $APP_CONFIG_GROUPS
+      Set any of these keys with key=value, as in head.k=3:
+
+      $CONFIG

@@ -1,0 +1,4 @@
+# Every visible GPU.
+accelerator: gpu
+devices: -1
+max_epochs: null

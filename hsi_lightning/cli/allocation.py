@@ -1,0 +1,79 @@
+"""Gives each job of a local sweep free GPUs, or its share of the CPU's threads."""
+
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hsi_lightning.errors import InputError
+
+POLL_SECONDS = 0.1
+
+
+def visible_gpus(accelerator: str) -> list[str]:
+    """As ``CUDA_VISIBLE_DEVICES`` names them. Found without starting CUDA in the launcher."""
+    if accelerator == "cpu":
+        return []
+    if (named := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        names = (name.strip() for name in named.split(","))
+        return list(
+            takewhile(lambda name: name.isdecimal() or name.startswith(("GPU-", "MIG-")), names)
+        )
+    if not shutil.which("nvidia-smi"):
+        return []
+    query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+    listing = subprocess.run(query, capture_output=True, text=True, check=False)
+    return [word for word in listing.stdout.split() if word.startswith("GPU-")]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def gpus_per_job(devices: object, gpus: list[str]) -> int:
+    if isinstance(devices, int) and devices > 0:
+        return devices
+    return len(gpus) if devices in (-1, "auto") else len(devices)  # type: ignore[arg-type]
+
+
+def default_jobs(accelerator: str, devices: object) -> int:
+    if gpus := visible_gpus(accelerator):
+        return max(1, len(gpus) // gpus_per_job(devices, gpus))
+    return min(cores(), max(2, cores() // 8))
+
+
+@contextmanager
+def allocated(locks: Path, gpus: list[str], count: int, jobs: int) -> Iterator[dict[str, str]]:
+    """The job's environment variables. The system releases a lock when its holder dies."""
+    threads = str(max(1, cores() // jobs))
+    variables = {
+        "OMP_NUM_THREADS": threads,
+        "MKL_NUM_THREADS": threads,
+        "OPENBLAS_NUM_THREADS": threads,
+    }
+    if not gpus:
+        yield variables
+        return
+    if count > len(gpus):
+        raise InputError(
+            f"trainer.devices={count} needs more GPUs than the {len(gpus)} that are visible."
+        )
+    locks.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held:
+        mine: list[str] = []
+        # One job collects at a time, so two can never each hold half of what both need.
+        with FileLock(locks / "turn"):
+            while len(mine) < count:
+                for slot, gpu in enumerate(gpus):
+                    if len(mine) < count and gpu not in mine:
+                        with suppress(Timeout):
+                            held.enter_context(FileLock(locks / f"gpu-{slot}", timeout=0))
+                            mine.append(gpu)
+                time.sleep(POLL_SECONDS if len(mine) < count else 0)
+        yield variables | {"CUDA_VISIBLE_DEVICES": ",".join(mine)}

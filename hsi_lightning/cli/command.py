@@ -1,0 +1,129 @@
+"""What the three commands share: Hydra, and a short message for each mistake."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from hsi_lightning.catalogue import CONF, plain
+from hsi_lightning.errors import InputError, listed, suggest
+from hsi_lightning.runs.config import Config, flattened
+
+TEXT_KEYS = re.compile(
+    r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands)"
+    r"|split\.(train|test)|run|model|output|output_dir|confidence"
+)
+
+
+def run_hydra(name: str, task: Callable[[Config], None]) -> None:
+    """Compose ``conf/<name>.yaml`` with the command line, and give ``task`` the result."""
+    sweeps = any(re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:])
+    sys.argv[1:] = [_quoted(word, sweeps) for word in sys.argv[1:]]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
+
+    def entry(config: DictConfig) -> None:
+        task(plain(config))
+
+    try:
+        hydra.main(str(CONF), name, version_base="1.3")(entry)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(error, name)) from None
+
+
+@contextmanager
+def reporting_mistakes() -> Iterator[None]:
+    """A bug keeps its traceback. ``HSI_DEBUG=1`` gives a mistake one too."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(
+            "Stopped. The same command with the same output_dir goes on from here.", file=sys.stderr
+        )
+        sys.exit(130)
+    except (InputError, OSError, MemoryError) as error:
+        if os.environ.get("HSI_DEBUG") == "1":
+            raise
+        text = (
+            f"Out of memory. Lower memory_gb. {error}" if isinstance(error, MemoryError) else error
+        )
+        sys.exit(f"Error: {text}")
+
+
+def on_all_devices(job: Callable[[Config], None], config: Config) -> None:
+    from hsi_lightning.model.hardware import devices_of
+    from hsi_lightning.runs.processes import on_devices
+
+    on_devices(partial(job, config), devices_of(config["trainer"]))
+
+
+def output_dir(given: object, *words: str) -> str:
+    """The folder that was asked for, or else a new one under ``runs``."""
+    if given is not None:
+        return str(Path(str(given)).expanduser())
+    name = "_".join([*words, f"{datetime.now():%Y-%m-%d_%H-%M-%S}"])
+    candidates = (Path("runs", f"{name}_{number}" if number else name) for number in count())
+    return str(next(path for path in candidates if not path.exists()))
+
+
+def _quoted(word: str, sweeps: bool) -> str:
+    """Hydra's grammar would trip over brackets, accents or an equals sign in a file's name."""
+    key, _, value = word.partition("=")
+    if key == "runs" and not re.search("['\"]", value):
+        return f"runs=[{','.join(map(_literal, value.strip('[]').split(',')))}]"
+    if not TEXT_KEYS.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return word
+    parts = value.split(",") if sweeps and not key.endswith("drop_bands") else [value]
+    return f"{key}={','.join(map(_literal, parts))}"
+
+
+def _literal(text: str) -> str:
+    # Backslashes need doubling only where a quote follows them.
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text.strip())
+    return f"'{escaped}'"
+
+
+def _explain(error: Any, name: str) -> str:
+    text = str(error).strip()
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key}= is required. See --help."
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, choice = error.missing_cfg_file.rpartition("/")
+        if group == "hydra/launcher":
+            return f"This sweep needs a launcher. Run: pip install hydra-{choice.partition('_')[0]}-launcher"
+        return f"There is no {group} {choice!r}. {suggest(choice, error.options or ())}"
+    if isinstance(error, OverrideParseException):
+        return f"{error.override!r} cannot be read. Write key=value, with odd characters quoted: \"key='value'\"."
+    if unknown := re.match(r"Could not override '([^']+)'", text):
+        return f"There is no key {unknown[1]} here. {_similar_key(unknown[1], name)}"
+    if ambiguous := re.match(r"Ambiguous value for argument '(.+)'", text):
+        return f"{ambiguous[1]} has several values. Add -m to sweep over them, or put a list in [brackets]."
+    return "\n".join(text.splitlines()[:3])
+
+
+def _similar_key(key: str, name: str) -> str:
+    """Among the keys that exist under the groups which the command line chose."""
+    groups = {path.name for path in CONF.iterdir() if path.is_dir()}
+    chosen = [word for word in sys.argv[1:] if word.partition("=")[0] in groups and "," not in word]
+    try:
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            tree: Any = OmegaConf.to_container(hydra.compose(name, chosen))
+    except HydraException:
+        return "See --help."
+    keys = [known for known, _ in flattened(tree) if not known.endswith(("_target_", ".name"))]
+    siblings = [known for known in keys if known.startswith(key.partition(".")[0] + ".")]
+    if "." in key and siblings:
+        return f"The keys under the chosen {key.partition('.')[0]} are: {listed(siblings, 20)}."
+    return suggest(key, dict.fromkeys([*tree, *keys]))

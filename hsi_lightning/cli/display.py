@@ -1,0 +1,133 @@
+"""Progress bars, notes and closing tables."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from hsi_lightning import progress
+from hsi_lightning.evaluation import metrics as figures
+from hsi_lightning.evaluation import tables
+from hsi_lightning.evaluation.metrics import Record, percent, spread
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str, style: str | None = None) -> None:
+    """Never wrapped by us, so that a path can be copied whole."""
+    console.print(text, style=style, soft_wrap=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else None)
+
+
+@contextmanager
+def watching(visible: bool = True) -> Iterator[None]:
+    """Show the library's notes and progress. Among several processes, only the first is visible."""
+    logger = logging.getLogger("hsi_lightning")
+    logger.handlers, logger.propagate = [_Notes() if visible else logging.NullHandler()], False
+    logger.setLevel(logging.INFO)
+    for category in (FutureWarning, DeprecationWarning):
+        warnings.simplefilter("ignore", category)
+    columns = (
+        TextColumn("{task.description:<22}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+    )
+    shown = visible and console.is_terminal
+    bars = Progress(
+        *columns, console=console, transient=True, disable=not shown, speed_estimate_period=600
+    )
+
+    @contextmanager
+    def bar(description: str, total: int) -> Iterator[Callable[[], None]]:
+        task = bars.add_task(description, total=total)
+        bars.advance(task, 0)  # A first sample, so that one step already gives the time left.
+        try:
+            yield lambda: bars.advance(task)
+        finally:
+            bars.remove_task(task)
+
+    with bars if shown else nullcontext(), progress.listening(bar):
+        yield
+
+
+def show_table(rows: Sequence[tables.Row]) -> None:
+    heading, *lines = tables.grid(rows)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(heading):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for line in lines:
+        table.add_row(*line)
+    console.print(table, width=None if console.is_terminal else 200, crop=False)
+
+
+def show_comparison(rows: Sequence[tables.Row]) -> None:
+    """A terminal has room for the main columns only."""
+    kept = ("Run", "OA", "AA", "Location OA", "Seconds", "Paired p")
+    show_table(
+        [{key: row.get(key, "failed" if key == "OA" else "") for key in kept} for row in rows]
+    )
+
+
+def show_results(metrics: Record, folder: Path) -> None:
+    runs = metrics["runs"]
+    first = runs[0]
+    seeds = (
+        f"mean ± standard deviation over {len(runs)} seeds"
+        if len(runs) > 1
+        else f"seed {first['seed']}"
+    )
+    if metrics["mean"]["oa"] is not None:
+        classes = figures.class_means(runs)
+        show_table(
+            [
+                {"Class": row["name"], "Train": round(row["n_train"]), "Test": round(row["n_test"])}
+                | {key.capitalize(): percent(row[key]) for key in ("precision", "recall", "f1")}
+                for row in classes
+            ]
+        )
+    say(
+        f"{metrics['method']} ({metrics['head']}) on {metrics['data']}, split={metrics['split']['name']}, {seeds}",
+        "bold",
+    )
+    if metrics["mean"]["oa"] is not None:
+        names = {
+            "oa": "OA %",
+            "aa": "AA %",
+            "kappa": "Kappa %",
+            "location_oa": "Location-only OA %",
+        }
+        seconds = {"Seconds": f"{metrics['mean']['seconds']:.1f}"}
+        show_table([{name: spread(metrics, key) for key, name in names.items()} | seconds])
+    if (share := metrics["mean"]["within_halo"]) is not None and first["halo"]:
+        say(
+            f"{share:.0%} of the test pixels lie within this method's reach ({first['halo']} pixels) of a training pixel."
+        )
+    for caution in figures.cautions(metrics):
+        say(caution)
+    if metrics["data"] == "file" and first["n_train"] and first["n_test"]:
+        say(
+            "Some labels were held out for these scores. For the final map, train on them all with split=all."
+        )
+    seed = folder / f"seed_{first['seed']}"
+    say("")
+    files = {
+        "Report": folder / "report.html",
+        "Picture": seed / "map.png",
+        "GIS map": seed / "map.tif",
+    }
+    files |= {"Model": seed / "model.safetensors", "Scores": folder / "metrics.json"}
+    for name, path in files.items():
+        if path.exists():
+            say(f"{name:<8} {path}")
+    say(f"{'Curves':<8} tensorboard --logdir {folder}")

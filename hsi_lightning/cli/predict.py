@@ -1,0 +1,24 @@
+"""``hsi-predict``."""
+
+from functools import partial
+
+from hsi_lightning.cli.command import on_all_devices, reporting_mistakes, run_hydra
+from hsi_lightning.runs.config import Config
+
+
+def main() -> None:
+    with reporting_mistakes():
+        run_hydra("predict", partial(on_all_devices, job))
+
+
+def job(config: Config) -> None:
+    from hsi_lightning.cli import display
+    from hsi_lightning.model import ranks
+    from hsi_lightning.runs.predicting import predict
+
+    with display.watching(ranks.rank() == 0):
+        outputs = predict(config)
+    for name, path in zip(
+        ("Map", "Confidence"), outputs if ranks.rank() == 0 else (), strict=False
+    ):
+        display.say(f"{name:<10} {path}")

@@ -1,0 +1,40 @@
+"""``hsi-train``."""
+
+from functools import partial
+from pathlib import Path
+
+from hsi_lightning.cli.command import on_all_devices, output_dir, reporting_mistakes, run_hydra
+from hsi_lightning.cli.sweep import Sweep
+from hsi_lightning.runs.config import Config
+
+
+def main() -> None:
+    with reporting_mistakes(), Sweep() as sweep:
+        run_hydra("train", partial(_dispatch, sweep))
+
+
+def _dispatch(sweep: Sweep, config: Config) -> None:
+    options = config.pop("sweep")
+    if sweep.folder is None:
+        config["output_dir"] = output_dir(
+            config["output_dir"], config["method"], config["data"]["name"]
+        )
+        on_all_devices(job, config)
+    else:
+        sweep.run_job(config, options["jobs"])
+
+
+def job(config: Config) -> None:
+    from hsi_lightning.cli import display
+    from hsi_lightning.model import ranks
+
+    with display.watching(ranks.rank() == 0):
+        if ranks.rank() == 0:
+            display.say(
+                f"Training {config['method']} on {config['data']['name']} into {config['output_dir']}"
+            )
+        from hsi_lightning.runs.training import train
+
+        metrics = train(config)
+    if metrics:
+        display.show_results(metrics, Path(config["output_dir"]))

@@ -1,0 +1,1 @@
+"""Scores, leakage, figures and the report."""

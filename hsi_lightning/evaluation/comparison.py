@@ -1,0 +1,91 @@
+"""Several runs in one table, with a paired test where their splits are the same."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from hsi_lightning.evaluation import tables
+from hsi_lightning.evaluation.metrics import Record, spread
+from hsi_lightning.io.atomic import write_text
+
+SCORES = {"oa": "OA", "aa": "AA", "kappa": "Kappa", "location_oa": "Location OA"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A finished run, or the ``failure`` that stopped it."""
+
+    name: str
+    metrics: Record | None
+    failure: str = ""
+    swept: Mapping[str, str] = field(default_factory=dict)
+
+
+def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[tables.Row]:
+    """Writes ``stem`` as .md, .tex and .csv, and returns the rows as people read them."""
+    tests = [_paired_test(entry, entries[:index]) for index, entry in enumerate(entries)]
+    readable = [_readable(entry, test) for entry, test in zip(entries, tests, strict=True)]
+    numeric = [_numeric(entry) | test for entry, test in zip(entries, tests, strict=True)]
+    write_text(stem.with_suffix(".md"), tables.markdown(readable))
+    write_text(stem.with_suffix(".tex"), tables.latex(readable))
+    write_text(stem.with_suffix(".csv"), tables.comma_separated(numeric))
+    return readable
+
+
+def _paired_test(entry: Entry, earlier: Sequence[Entry]) -> Record:
+    """A two-sided paired t-test on OA, against the first run that has the same splits."""
+    ours = _by_split(entry)
+    for other in earlier:
+        theirs = _by_split(other)
+        gains = np.array([oa - theirs[key] for key, oa in ours.items() if key in theirs])
+        if len(gains):
+            p = None
+            if len(gains) > 1 and gains.std() > 1e-12:
+                p = float(stats.ttest_1samp(gains, 0).pvalue)
+            return {"against": other.name, "pairs": len(gains), "oa_gain": gains.mean(), "p": p}
+    return {}
+
+
+def _by_split(entry: Entry) -> dict[tuple[int, str], float]:
+    runs = entry.metrics["runs"] if entry.metrics else []
+    return {(run["seed"], run["split_sha256"]): run["oa"] for run in runs if run["oa"] is not None}
+
+
+def _identity(metrics: Record) -> Record:
+    split = " ".join(
+        Path(str(value)).name for value in metrics["split"].values() if value is not None
+    )
+    return {key: metrics[key] for key in ("method", "head", "data")} | {
+        "split": split,
+        "seeds": len(metrics["runs"]),
+    }
+
+
+def _readable(entry: Entry, test: Record) -> tables.Row:
+    row: Record = {"Run": entry.name}
+    if not entry.metrics:
+        return row | {"Failed": entry.failure}
+    row |= {key.capitalize(): value for key, value in _identity(entry.metrics).items()}
+    row |= {name: spread(entry.metrics, key) for key, name in SCORES.items()}
+    row["Seconds"] = f"{entry.metrics['mean']['seconds']:.1f}"
+    if test:
+        row |= {"OA gain": f"{100 * test['oa_gain']:+.2f}", "Against": test["against"]}
+        row["Paired p"] = "n/a" if test["p"] is None else f"{test['p']:.2g}"
+    return row
+
+
+def _numeric(entry: Entry) -> Record:
+    row: Record = {
+        "run": entry.name,
+        "status": "finished" if entry.metrics else "failed",
+        **entry.swept,
+    }
+    if not entry.metrics:
+        return row | {"cause": entry.failure}
+    row |= _identity(entry.metrics)
+    for key in (*SCORES, "seconds"):
+        row |= {key: entry.metrics["mean"][key], f"{key}_std": entry.metrics["std"][key]}
+    return row

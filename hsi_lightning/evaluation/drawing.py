@@ -1,0 +1,41 @@
+"""What all figures share."""
+
+import io
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+P = ParamSpec("P")
+STYLE = {
+    "text.parse_math": False,  # A class name may hold a dollar sign.
+    "text.usetex": False,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+INK, GREY, RED = "#1f5fa8", "#8a8f98", "#d62728"
+MAX_NAMED_CLASSES = 40
+
+
+def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
+    """Draw in our style, and return the figure as a PNG."""
+
+    @wraps(draw)
+    def render(*args: P.args, **kwargs: P.kwargs) -> bytes:
+        buffer = io.BytesIO()
+        with mpl.rc_context(STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+            draw(*args, **kwargs).savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+    return render
+
+
+def short(name: str, most: int = 32) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -1,0 +1,45 @@
+"""How much of a score is owed to test pixels that lie beside training pixels."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from hsi_lightning.data.splits import Split
+from hsi_lightning.io.raster import Array
+from hsi_lightning.ops.nearest import nearest_label
+
+DISTANCE_EDGES = (1, 2, 3, 5, 9, 17, 33, 65, None)
+
+
+def leakage(split: Split, prediction: Array, halo: int) -> dict[str, Any]:
+    """The location-only score, the share of test pixels within ``halo``, and OA by distance.
+
+    Distances are Chebyshev, in pixels, to the nearest training pixel.
+    """
+    tested = split.test > 0
+    if not (tested.any() and split.train.any()):
+        return {"location_oa": None, "halo": halo, "within_halo": None, "by_distance": []}
+    distance = ndimage.distance_transform_cdt(split.train == 0, "chessboard")[tested]
+    right = prediction[tested] == split.test[tested]
+    right_by_location = nearest_label(split.train)[tested] == split.test[tested]
+    rows = []
+    for low, high in pairwise(DISTANCE_EDGES):
+        inside = (distance >= low) & (distance < (high or np.inf))
+        if inside.any():
+            rows.append(
+                {
+                    "from": low,
+                    "to": high and high - 1,
+                    "n_test": int(inside.sum()),
+                    "oa": float(right[inside].mean()),
+                    "location_oa": float(right_by_location[inside].mean()),
+                }
+            )
+    return {
+        "location_oa": float(right_by_location.mean()),
+        "halo": halo,
+        "within_halo": float((distance <= halo).mean()),
+        "by_distance": rows,
+    }

@@ -1,0 +1,107 @@
+"""metrics.json: every seed's result, and their means."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io import versions
+from hsi_lightning.io.atomic import write_text
+from hsi_lightning.io.damage import reading
+
+FORMAT = 1
+FILE = "metrics.json"
+AVERAGED = ("oa", "aa", "kappa", "location_oa", "within_halo")
+
+Record = dict[str, Any]
+
+
+def summarise(facts: Record, runs: list[Record]) -> Record:
+    columns = {key: [run[key] for run in runs] for key in AVERAGED}
+    columns["seconds"] = [run["seconds"]["total"] for run in runs]
+    return {
+        **facts,
+        "mean": {key: mean_of(values) for key, values in columns.items()},
+        "std": {key: std_of(values) for key, values in columns.items()},
+        "runs": runs,
+    }
+
+
+def mean_of(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None
+
+
+def std_of(values: Sequence[float | None]) -> float | None:
+    """The sample standard deviation, and 0 for a single value."""
+    known = [value for value in values if value is not None]
+    return float(np.std(known, ddof=min(1, len(known) - 1))) if known else None
+
+
+def write_record(path: Path, record: Record) -> None:
+    write_text(path, json.dumps({"format": FORMAT, **record}, indent=1, allow_nan=False) + "\n")
+
+
+def read_record(path: Path) -> Record:
+    with reading(path):
+        record: Record = json.loads(path.read_bytes())
+        versions.require(path, record.pop("format", None), FORMAT)
+    return record
+
+
+def read_metrics(folder: Path) -> Record:
+    if not (folder / FILE).is_file():
+        raise InputError(
+            f"{folder} is not a finished run: {(folder / FILE).absolute()} does not exist."
+        )
+    return read_record(folder / FILE)
+
+
+def class_means(runs: list[Record]) -> list[Record]:
+    """Each class's figures, averaged over the seeds."""
+    rows = defaultdict(list)
+    for row in (row for run in runs for row in run["per_class"]):
+        rows[row["id"], row["name"]].append(row)
+    keys = ("n_train", "n_test", "precision", "recall", "f1")
+    return [
+        {"id": class_id, "name": name} | {key: mean_of([row[key] for row in seeds]) for key in keys}
+        for (class_id, name), seeds in sorted(rows.items())
+    ]
+
+
+def percent(mean: float | None, std: float | None = None) -> str:
+    if mean is None:
+        return "n/a"
+    return f"{100 * mean:.2f}" + ("" if std is None else f" ± {100 * std:.2f}")
+
+
+def spread(metrics: Record, key: str) -> str:
+    """``93.81 ± 1.02``, or the figure alone for one seed."""
+    return percent(metrics["mean"][key], metrics["std"][key] if len(metrics["runs"]) > 1 else None)
+
+
+def cautions(metrics: Record) -> list[str]:
+    """What a reader must know before quoting the scores."""
+    runs, mean = metrics["runs"], metrics["mean"]
+    if mean["oa"] is None:
+        why = (
+            ""
+            if metrics["split"]["name"] == "all"
+            else " Each class needs two polygons or fields, or more pixels."
+        )
+        return ["There are no test pixels, so there are no scores." + why]
+    notes = []
+    if untested := dict.fromkeys(name for run in runs for name in run["untested"]):
+        notes.append(f"Left out of AA where they have no test pixel: {listed(untested)}.")
+    if untrained := dict.fromkeys(name for run in runs for name in run["untrained"]):
+        notes.append(f"Never predicted where they have no training pixel: {listed(untrained)}.")
+    if metrics["split"]["name"] in ("fraction", "count"):
+        notes.append(
+            "A random split puts test pixels beside training pixels, so it says little about a new "
+            "field. For that, try split=blocks or split=regions."
+        )
+    return notes

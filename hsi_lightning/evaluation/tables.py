@@ -1,0 +1,46 @@
+"""One table as Markdown, CSV and LaTeX. In each, a cell's text stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+
+Row = Mapping[str, object]
+LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
+LATEX |= {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
+
+
+def grid(rows: Sequence[Row]) -> list[list[str]]:
+    """The headings, and then each row, as one-line cells."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    cells = [["" if row.get(c) is None else row[c] for c in columns] for row in rows]
+    return [[" ".join(str(cell).split()) for cell in line] for line in [columns, *cells]]
+
+
+def markdown(rows: Sequence[Row]) -> str:
+    special = re.compile(r"[\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_])")
+    lines = [[special.sub(r"\\\g<0>", cell) for cell in line] for line in grid(rows)]
+    lines.insert(1, ["---"] * len(lines[0]))
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def latex(rows: Sequence[Row]) -> str:
+    heading, *body = (
+        " & ".join(cell.translate(str.maketrans(LATEX)) for cell in line) + r" \\"
+        for line in grid(rows)
+    )
+    start = rf"\begin{{tabular}}{{{'l' * len(grid(rows)[0])}}}"
+    return "\n".join([start, r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def comma_separated(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in grid(rows))
+    return text.getvalue()
+
+
+def _inert(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    is_number = re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", cell)
+    return "'" + cell if cell.startswith(("=", "+", "-", "@")) and not is_number else cell

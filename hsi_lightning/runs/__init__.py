@@ -1,0 +1,1 @@
+"""Whole jobs, from a config of plain dicts to a folder of results."""

@@ -1,0 +1,57 @@
+"""What a run sends to TensorBoard. Every head logs the same way."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from pytorch_lightning.loggers import TensorBoardLogger
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from hsi_lightning.evaluation.metrics import Record
+from hsi_lightning.runs.config import Config, flattened
+
+FOLDER = "tensorboard"
+SCORES = ("oa", "aa", "kappa", "location_oa")
+
+
+def seed_logger(folder: Path, seed: int) -> TensorBoardLogger:
+    return TensorBoardLogger(
+        folder / FOLDER, name="", version=f"seed_{seed}", default_hp_metric=False
+    )
+
+
+def log_seed(folder: Path, result: Record) -> None:
+    with SummaryWriter(str(folder / FOLDER / f"seed_{result['seed']}")) as writer:
+        _add_scores(writer, result | {"seconds": result["seconds"]["total"]})
+
+
+def log_run(folder: Path, config: Config, metrics: Record, pictures: Mapping[str, bytes]) -> None:
+    settings = {
+        key.removesuffix(".name"): value if isinstance(value, bool | int | float) else str(value)
+        for key, value in flattened(config | {"head": config["head"] | {"name": metrics["head"]}})
+        if value is not None
+        and key not in ("output_dir", "overwrite")
+        and not (
+            key.startswith(("files.", "data.paper.", "data.default_")) or key.endswith("_target_")
+        )
+    }
+    with SummaryWriter(str(folder / FOLDER / "mean")) as writer:
+        # TensorBoard shows only the columns of the first experiment summary that it finds. With
+        # none, it takes the columns of all jobs together.
+        _, start, end = hparams(settings, {})
+        writer._get_file_writer().add_summary(start)
+        writer._get_file_writer().add_summary(end)
+        _add_scores(writer, metrics["mean"])
+        for name, png in pictures.items():
+            writer.add_image(
+                name, np.array(Image.open(io.BytesIO(png)).convert("RGB")), 0, dataformats="HWC"
+            )
+
+
+def _add_scores(writer: SummaryWriter, values: Record) -> None:
+    for key in (*SCORES, "seconds"):
+        if values[key] is not None:
+            writer.add_scalar(f"test/{key}", values[key], 0)

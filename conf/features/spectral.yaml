@@ -1,3 +1,4 @@
 standardise:
   _target_: hsi_lightning.features.Standardise
   power: 1.0
+  over: training

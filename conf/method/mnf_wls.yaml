@@ -2,4 +2,4 @@
 # MNF-WLS: minimum noise fraction, smoothed by weighted least squares.
 defaults:
   - /features: mnf_wls
-  - /head: kernel_ridge
+  - /head: self_training

@@ -1,6 +1,6 @@
 """Stages that rescale channels."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import torch
 from pydantic import Field
@@ -54,8 +54,8 @@ class UnitRange(Stage):
 class Standardise(Stage):
     """Centres each channel and divides by its standard deviation to the ``power``.
 
-    Below 1, channels that vary more keep more weight. The statistics are the training pixels', so
-    no other pixel's features are needed yet. The mean variance comes out as 1.
+    Below 1, channels that vary more keep more weight. The mean variance comes out as 1. Statistics
+    ``over`` the training pixels need no other pixel's features.
     """
 
     keeps_bands = True
@@ -63,13 +63,21 @@ class Standardise(Stage):
     scale: Tensor
 
     @checked
-    def __init__(self, power: Annotated[float, Field(ge=0, le=1)] = 1.0) -> None:
+    def __init__(
+        self,
+        power: Annotated[float, Field(ge=0, le=1)] = 1.0,
+        over: Literal["training", "image"] = "training",
+    ) -> None:
         super().__init__()
-        self.power = power
+        self.power, self.over = power, over
+        self.shareable = over == "image"
         self.declare("mean", "scale")
 
     def fit(self, image: Image, train_labels: Tensor) -> None:
-        x = pixels_at(image, thinned(train_labels, MAX_PIXELS) > 0)
+        if self.over == "image":
+            x = sample_pixels(image, MAX_PIXELS)
+        else:
+            x = pixels_at(image, thinned(train_labels, MAX_PIXELS) > 0)
         self.mean, scale = standard_scale(x)
         scale = torch.where(scale > 0, scale**self.power, 0)
         variance = (x.var(0, correction=0) * scale.square()).mean()

@@ -82,7 +82,7 @@ class Stage(Fitted):
                 outer = grown(window, self.halo, image.shape)
                 return self._run(image[outer], within(window, outer), outputs)
 
-        side = workspace.tile_side(self.floats_per_pixel(inputs, outputs), self.halo)
+        side = workspace.tile_side(image.shape, self.floats_per_pixel(inputs, outputs), self.halo)
         if not self.halo and isinstance(image, Computed):
             side = min(side, tile_side(image))
         bands = bands_of(image) if self.keeps_bands else None

@@ -1,11 +1,13 @@
 """Edge-aware smoothing at several strengths: the spatial half of MNF-WLS."""
 
 import math
+from typing import Literal
 
 import torch
+from pydantic import ConfigDict
 from torch import Tensor
+from typing_extensions import TypedDict
 
-from hsi_lightning.errors import InputError
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.images import Image, Window, grown, tile_side, windows, within
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
@@ -15,57 +17,70 @@ from hsi_lightning.progress import track
 MIN_WEIGHT = 1e-6
 HALO_PER_ROOT_STRENGTH = 4  # Influence fades over about sqrt(strength) pixels.
 MAX_SAMPLED_EDGES = 2**21
+# For the edges to the right, down, and along both diagonals.
+EDGE_SHARES = {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)}
+
+
+class Scale(TypedDict):
+    __pydantic_config__ = ConfigDict(extra="forbid")  # type: ignore[misc]
+
+    strength: Positive  # The λ of (I + λL) u = f.
+    guide_channels: Count  # Neighbours are compared in this many of the first channels.
+    along: Literal["all", "rows", "columns"]
+    gain: Positive  # Multiplies the result, and so sets its weight among the scales.
+
+
+DEFAULT_SCALES: tuple[Scale, ...] = tuple(
+    {"strength": strength, "guide_channels": 3, "along": "all", "gain": 1}
+    for strength in (30, 300, 3000)
+)
 
 
 class WLS(Stage):
-    """Every channel smoothed once for each of ``strengths``, which is the λ of (I + λL) u = f.
+    """Every channel, smoothed once for each of ``scales``.
 
-    Neighbours weigh exp(-sharpness d² / median d²), where d is their distance in the first
-    channels. ``guide_channels`` says how many: one number, or one for each strength.
+    Two neighbours at distance d weigh exp(-sharpness d² / median d²).
     """
 
     shareable = costly = masks_invalid = True
-    typical: Tensor  # The median d² for each strength.
+    typical: Tensor  # The median d² of each scale.
 
     @checked
-    def __init__(
-        self,
-        strengths: Several[Positive] = (30.0, 300.0, 3000.0),
-        guide_channels: Several[Count] = (5,),
-        sharpness: Positive = 1.0,
-    ) -> None:
+    def __init__(self, scales: Several[Scale] = DEFAULT_SCALES, sharpness: Positive = 1.0) -> None:
         super().__init__()
-        if len(guide_channels) not in (1, len(strengths)):
-            raise InputError(
-                f"guide_channels={list(guide_channels)} needs one value, or one for each of the "
-                f"{len(strengths)} strengths."
-            )
-        self.strengths, self.guide_channels, self.sharpness = strengths, guide_channels, sharpness
-        self.guides = guide_channels * (len(strengths) // len(guide_channels))
+        self.scales, self.sharpness = scales, sharpness
         self.declare("typical")
 
     @property
     def halo(self) -> int:
-        return math.ceil(HALO_PER_ROOT_STRENGTH * math.sqrt(max(self.strengths)))
+        return max(map(_reach, self.scales))
 
     def fit(self, image: Image, train_labels: Tensor) -> None:
-        medians = {count: _median_distance(image, count) for count in set(self.guides)}
-        self.typical = torch.stack([medians[count] for count in self.guides])
+        counts = [scale["guide_channels"] for scale in self.scales]
+        medians = {count: _median_distance(image, count) for count in set(counts)}
+        self.typical = torch.stack([medians[count] for count in counts])
 
     def forward(self, image: Tensor) -> Tensor:
         return self.forward_tile(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         smoothed = []
-        for index, strength in enumerate(track(self.strengths, "Smoothing")):
-            distances = neighbour_distances(tile[..., : self.guides[index]]) / self.typical[index]
+        for scale, typical in zip(track(self.scales, "Smoothing"), self.typical, strict=True):
+            needed = grown(core, _reach(scale), tile.shape)
+            distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]]) / typical
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
             weights = ((-self.sharpness * distances).exp() + MIN_WEIGHT).nan_to_num()
-            smoothed.append(wls_smooth(tile.nan_to_num(), weights, strength)[core])
+            weights *= torch.tensor(EDGE_SHARES[scale["along"]], device=tile.device)
+            result = wls_smooth(tile[needed].nan_to_num(), weights, scale["strength"])
+            smoothed.append(scale["gain"] * result[within(core, needed)])
         return torch.cat(smoothed, 2)
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
-        return 450 + 14 * inputs + outputs
+        return 450 + 14 * inputs + 2 * outputs
+
+
+def _reach(scale: Scale) -> int:
+    return math.ceil(HALO_PER_ROOT_STRENGTH * math.sqrt(scale["strength"]))
 
 
 def _median_distance(image: Image, channels: int) -> Tensor:

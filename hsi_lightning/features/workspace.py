@@ -14,6 +14,7 @@ from hsi_lightning.images import Image
 DEFAULT_MEMORY_GB = 2.0
 TILE_SHARE = 0.7  # Of the budget, for the tile being computed. The rest holds finished tiles.
 FLOAT_BYTES = 4
+MIN_SIDE = 8
 
 
 class Workspace:
@@ -34,10 +35,19 @@ class Workspace:
             self._input.shared = True
         return cast(Image, self._input)
 
-    def tile_side(self, floats_per_pixel: int, halo: int) -> int:
-        """The largest tile that fits with its halo. Below the halo's own width, most work is wasted."""
-        side = math.isqrt(int(self.budget * TILE_SHARE) // (FLOAT_BYTES * floats_per_pixel))
-        return max(side - 2 * halo, halo, 8)
+    def tile_side(self, shape: tuple[int, ...], floats_per_pixel: int, halo: int) -> int:
+        """The largest tile that fits with its halo, but none so small that most work is wasted."""
+        pixels = int(self.budget * TILE_SHARE) // (FLOAT_BYTES * floats_per_pixel)
+
+        def is_too_large(side: int) -> bool:
+            counts = [-(-size // side) for size in shape[:2]]
+            padded = [
+                -(-size // n) + halo * min(n - 1, 2) for size, n in zip(shape, counts, strict=False)
+            ]
+            return math.prod(padded) > pixels
+
+        fitting = (side for side in range(max(shape[:2]), 0, -1) if not is_too_large(side))
+        return max(next(fitting, 0), halo, MIN_SIDE)
 
     def reserve(self, owner: object, size: int) -> bool:
         """Claim ``size`` bytes for as long as ``owner`` lives, if they are free."""

@@ -1,10 +1,15 @@
 """What the two RBF kernel heads share."""
 
+from typing import Literal
+
 import torch
 from torch import Tensor
 
 from hsi_lightning.heads.head import Head
 from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.options import Positive
+
+Gamma = Positive | Literal["scale"] | None  # "scale" is 1 / the total variance.
 
 
 class KernelHead(Head):
@@ -32,7 +37,9 @@ class KernelHead(Head):
         self.fitted_gamma = torch.tensor(gamma, dtype=torch.float64)
 
 
-def gamma_choices(given: float | None, factors: tuple[float, ...], x: Tensor) -> list[float]:
+def gamma_choices(given: float | str | None, factors: tuple[float, ...], x: Tensor) -> list[float]:
     """The given gamma, or ``factors`` over the total variance, which suits features of any scale."""
     variance = float(x.var(0, correction=0).sum()) or 1.0
-    return [given] if given else [factor / variance for factor in factors]
+    if given == "scale":
+        return [1 / variance]
+    return [float(given)] if given else [factor / variance for factor in factors]

@@ -4,7 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from hsi_lightning.heads.kernel import KernelHead, gamma_choices
+from hsi_lightning.heads.kernel import Gamma, KernelHead, gamma_choices
+from hsi_lightning.ops.distances import rbf_kernel
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import leave_one_out, solve_reduced_ridge, solve_ridge
 from hsi_lightning.ops.sampling import stratified
@@ -14,7 +15,7 @@ RIDGES = (0.001, 0.01, 0.1, 1.0)
 GAMMA_FACTORS = (1 / 4, 1 / 2, 1.0, 2.0)
 SEARCH_PIXELS = 1000
 LANDMARKS = 2000
-SURE_MARGIN = 0.6  # The lead over the second class at which a prediction becomes a pseudo-label.
+SURE_MARGIN = 0.75  # The lead over the second class at which a prediction becomes a pseudo-label.
 PSEUDO_LABELS_PER_CLASS = 60
 PSEUDO_LABEL_WEIGHT = 0.1
 
@@ -30,7 +31,7 @@ class KernelRidge(KernelHead):
     @checked
     def __init__(
         self,
-        gamma: Positive | None = None,
+        gamma: Gamma = None,
         ridge: Positive | None = None,
         self_training: Natural = 0,
         max_exact: Count = 6000,
@@ -52,13 +53,14 @@ class KernelRidge(KernelHead):
             self.store(landmarks, solve_reduced_ridge(x, targets, landmarks, gamma, ridge), gamma)
         self.fitted_ridge = torch.tensor(ridge, dtype=torch.float64)
 
+    @full_precision()
     def refine(self, x: Tensor, y: Tensor, unlabelled: Tensor) -> None:
         classes = self.weights.shape[1]
         per_class = min(PSEUDO_LABELS_PER_CLASS, (self.max_exact - len(y)) // classes)
         gamma, ridge = float(self.fitted_gamma), float(self.fitted_ridge)
         pool = unlabelled[torch.randperm(len(unlabelled))]
         for _ in range(self.self_training if per_class > 0 else 0):
-            scores, guesses = self(pool).topk(2)
+            scores, guesses = (rbf_kernel(pool, self.basis, gamma) @ self.weights).topk(2)
             sure = scores[:, 0] - scores[:, 1] > SURE_MARGIN
             members = F.one_hot(guesses[:, 0], classes) * sure[:, None]
             taken = ((members.cumsum(0) <= per_class) * members).any(1)

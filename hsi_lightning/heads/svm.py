@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hsi_lightning.heads.kernel import KernelHead, gamma_choices
+from hsi_lightning.heads.kernel import Gamma, KernelHead, gamma_choices
 from hsi_lightning.ops.distances import rbf_kernel
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions, svm_margins
@@ -31,7 +31,7 @@ class SVM(KernelHead):
     def __init__(
         self,
         C: Positive | None = None,  # noqa: N803 - its name throughout the field
-        gamma: Positive | None = None,
+        gamma: Gamma = None,
         max_exact: Count = 6000,
     ) -> None:
         super().__init__()

@@ -12,7 +12,12 @@ from hsi_lightning.fitted import Fitted
 from hsi_lightning.options import under
 
 TARGET = "_target_"
-OURS = {f"{p.__name__}.{name}": getattr(p, name) for p in (features, heads) for name in p.__all__}
+OURS = {
+    f"{p.__name__}.{name}": getattr(p, name)
+    for p in (features, heads)
+    for name in p.__all__
+    if name[0].isupper()
+}
 
 T = TypeVar("T", bound=Fitted)
 

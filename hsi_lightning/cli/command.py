@@ -102,10 +102,11 @@ def _explain(error: Any, name: str) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, choice = error.missing_cfg_file.rpartition("/")
         if group == "hydra/launcher":
-            return f"This sweep needs a launcher. Run: pip install hydra-{choice.partition('_')[0]}-launcher"
+            package = f"hydra-{choice.partition('_')[0]}-launcher"
+            return f"This sweep needs a launcher. Run: pip install {package}"
         return f"There is no {group} {choice!r}. {suggest(choice, error.options or ())}"
     if isinstance(error, OverrideParseException):
-        return f"{error.override!r} cannot be read. Write key=value, with odd characters quoted: \"key='value'\"."
+        return f"{error.override!r} cannot be read. Write key=value, or \"key='odd value'\"."
     if unknown := re.match(r"Could not override '([^']+)'", text):
         return f"There is no key {unknown[1]} here. {_similar_key(unknown[1], name)}"
     if ambiguous := re.match(r"Ambiguous value for argument '(.+)'", text):

@@ -96,10 +96,8 @@ def show_results(metrics: Record, folder: Path) -> None:
                 for row in classes
             ]
         )
-    say(
-        f"{metrics['method']} ({metrics['head']}) on {metrics['data']}, split={metrics['split']['name']}, {seeds}",
-        "bold",
-    )
+    what = f"{metrics['method']} ({metrics['head']}) on {metrics['data']}"
+    say(f"{what}, split={metrics['split']['name']}, {seeds}", "bold")
     if metrics["mean"]["oa"] is not None:
         names = {
             "oa": "OA %",
@@ -110,9 +108,8 @@ def show_results(metrics: Record, folder: Path) -> None:
         seconds = {"Seconds": f"{metrics['mean']['seconds']:.1f}"}
         show_table([{name: spread(metrics, key) for key, name in names.items()} | seconds])
     if (share := metrics["mean"]["within_halo"]) is not None and first["halo"]:
-        say(
-            f"{share:.0%} of the test pixels lie within this method's reach ({first['halo']} pixels) of a training pixel."
-        )
+        reach = f"this method's reach ({first['halo']} pixels)"
+        say(f"{share:.0%} of the test pixels lie within {reach} of a training pixel.")
     for caution in figures.cautions(metrics):
         say(caution)
     if metrics["data"] == "file" and first["n_train"] and first["n_test"]:

@@ -11,7 +11,7 @@ import re
 import subprocess
 import sys
 import uuid
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, ClassVar, Self
@@ -108,7 +108,7 @@ class Sweep:
         count = allocation.gpus_per_job(trainer["devices"], gpus) if gpus else 0
         if gpus:
             config = config | {"trainer": trainer | {"devices": count}}
-        share = (
+        share: AbstractContextManager[dict[str, str]] = (
             allocation.allocated(folder.parent / ".gpus", gpus, count, jobs)
             if jobs
             else nullcontext({})

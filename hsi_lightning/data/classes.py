@@ -8,10 +8,10 @@ import numpy as np
 from hsi_lightning.io.labels import Labels
 from hsi_lightning.io.raster import Colour
 
-PALETTE = (
+PALETTE = bytes.fromhex(
     "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf aec7e8 "
     "ffd92f 98df8a ff9896 393b79 006d5b 7f7f7f c49c94 843c0c f7b6d2 c5b0d5"
-).split()
+)
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ def renumber(labels: Labels, known: dict[int, str]) -> None:
 
 
 def _colour(index: int) -> Colour:
-    if index < len(PALETTE):
-        red, green, blue = bytes.fromhex(PALETTE[index])
+    if 3 * index < len(PALETTE):
+        red, green, blue = PALETTE[3 * index : 3 * index + 3]
     else:
         shade = colorsys.hsv_to_rgb(
             index * 0.618 % 1, 0.45 + index % 3 * 0.25, 0.95 - index % 2 * 0.3

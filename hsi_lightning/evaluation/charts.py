@@ -66,7 +66,7 @@ def spectra_figure(spectra: Array, bands: Bands, classes: Sequence[LabelClass]) 
     order = x.argsort()
     # A NaN lifts the pen across bands that are missing.
     steps = np.diff(x[order])
-    gaps = np.flatnonzero(steps > 3 * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(steps > 3 * np.median(steps if len(steps) else 0)) + 1
     figure = Figure((10, 4))
     axes = figure.add_subplot(title="Mean spectra", ylabel="Value in the file")
     axes.set_xlabel("Wavelength (nm)" if bands.wavelengths else "Band")
@@ -99,7 +99,9 @@ def exhibit_figure(exhibit: Curve | BandMatrix | Bars) -> Figure:
             axes.legend()
         case BandMatrix():
             count = len(exhibit.bands)
-            image = axes.imshow(exhibit.values.cpu(), vmin=0, vmax=1, extent=(0, count, count, 0))
+            image = axes.imshow(
+                exhibit.values.cpu().numpy(), vmin=0, vmax=1, extent=(0, count, count, 0)
+            )
             for start, stop in zip(exhibit.starts, [*exhibit.starts[1:], count], strict=True):
                 axes.add_patch(
                     Rectangle((start, start), stop - start, stop - start, fill=False, ec=RED)

@@ -4,13 +4,13 @@ import io
 import warnings
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
 P = ParamSpec("P")
-STYLE = {
+STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A class name may hold a dollar sign.
     "text.usetex": False,
     "figure.constrained_layout.use": True,

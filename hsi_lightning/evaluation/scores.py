@@ -34,6 +34,8 @@ def score(
     sizes = confusion.sum(1).tolist()
     precision, recall, f1 = (
         measure(preds, target, num_classes=classes, average=None, validate_args=False).tolist()
+        if len(wanted)
+        else []
         for measure in (
             metrics.multiclass_precision,
             metrics.multiclass_recall,

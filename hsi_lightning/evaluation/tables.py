@@ -14,7 +14,9 @@ LATEX |= {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
 def grid(rows: Sequence[Row]) -> list[list[str]]:
     """The headings, and then each row, as one-line cells."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [["" if row.get(c) is None else row[c] for c in columns] for row in rows]
+    cells: list[Sequence[object]] = [
+        ["" if row.get(c) is None else row[c] for c in columns] for row in rows
+    ]
     return [[" ".join(str(cell).split()) for cell in line] for line in [columns, *cells]]
 
 

@@ -1,6 +1,6 @@
 """What a stage has learned, as plain data that the report draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -13,7 +13,7 @@ class Curve:
     y_label: str
     x: Sequence[float]
     y: Sequence[float]
-    marked: dict[str, Sequence[int]]  # Positions on the curve, by what they mean.
+    marked: Mapping[str, Sequence[int]]  # Positions on the curve, by what they mean.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""PCA within groups of bands, and selection by NMI: BgPCA-NMI (Islam et al. 2023) and its kin."""
+"""PCA within groups of bands, and selection by NMI: BgPCA-NMI and its kin."""
 
 from bisect import bisect_right
 from itertools import pairwise

@@ -49,7 +49,9 @@ class MultiscalePRI(Stage):
         height, width, channels = tile[core].shape
         out = tile.new_empty(height, width, len(self.windows), len(self.betas) * channels)
         deltas = (
-            self.widths.tolist() if self.delta == "silverman" else [self.delta] * len(self.windows)
+            self.widths.tolist()
+            if isinstance(self.delta, str)
+            else [self.delta] * len(self.windows)
         )
         for index, n in enumerate(track(self.windows, "PRI windows")):
             needed = grown(core, n // 2 * self.iterations, tile.shape)

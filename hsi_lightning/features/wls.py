@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 import torch
-from pydantic import ConfigDict
+from pydantic import ConfigDict, with_config
 from torch import Tensor
 from typing_extensions import TypedDict
 
@@ -21,9 +21,8 @@ MAX_SAMPLED_EDGES = 2**21
 EDGE_SHARES = {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)}
 
 
+@with_config(ConfigDict(extra="forbid"))
 class Scale(TypedDict):
-    __pydantic_config__ = ConfigDict(extra="forbid")  # type: ignore[misc]
-
     strength: Positive  # The λ of (I + λL) u = f.
     guide_channels: Count  # Neighbours are compared in this many of the first channels.
     along: Literal["all", "rows", "columns"]

@@ -67,6 +67,10 @@ class CNN(Head):
 
     def logits(self, patches: Tensor, x: Tensor) -> Tensor:
         """Patches (N, C, s, s) and their centre pixels' whole features (N, C') -> (N, classes)."""
+        return self.network(self.planes(patches, x))
+
+    def planes(self, patches: Tensor, x: Tensor) -> Tensor:
+        """The network's input: scaled, with invalid pixels set to the centre's value."""
         count = self.patch_channels
         x = (x - self.mean) * self.scale
         planes = (patches.permute(0, 2, 3, 1) - self.mean[:count]) * self.scale[:count]
@@ -74,8 +78,7 @@ class CNN(Head):
         if x.shape[1] > count:
             folded = fold_spectrum(x[:, count:], self.patch_size)[..., None]
             planes = torch.cat([planes, folded.expand(-1, -1, -1, SPECTRUM_COPIES)], 3)
-        logits: Tensor = self.network(planes.permute(0, 3, 1, 2))
-        return logits
+        return planes.permute(0, 3, 1, 2)
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         view, pixels = (

@@ -7,6 +7,7 @@ parsed here and only the projection is left to GDAL.
 import gzip
 import re
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def read_envi(path: Path, header_path: Path) -> Raster:
     dtype = np.dtype((">" if header.integer("byte order", 0) else "<") + DATA_TYPES[code])
     order = INTERLEAVES[interleave]
     stored, offset = tuple(shape[axis] for axis in order), header.integer("header offset", 0)
+    read: Callable[[tuple[slice, ...]], Array]
     if header.integer("file compression", 0):
         pixels = np.frombuffer(gzip.decompress(data.read_bytes()), dtype, offset=offset)
         read = pixels[: np.prod(shape)].reshape(stored).__getitem__

@@ -22,7 +22,10 @@ GPU_BATCH_VALUES = 2**27
 def banded_pri(image: Tensor, n: int, betas: list[float], delta: float, iterations: int) -> Tensor:
     """(H, W, C) -> (H, W, len(betas) * C)."""
     centre = image.mean((0, 1))
-    x = ((image - centre) / delta)[None]  # In these units the kernel is exp(-|a - b|² / 2).
+    # A narrower kernel than this tells no more pixels apart, and its squares would overflow.
+    limits = torch.finfo(image.dtype)
+    unit = ((image - centre).abs().amax() * limits.eps**2).clamp(min=max(delta, limits.tiny))
+    x = ((image - centre) / unit)[None]  # In these units the kernel is exp(-|a - b|² / 2).
     beta = torch.stack([x.new_full((1, 1, 1), b) for b in betas])
     xs = _Strips(x, n)
 
@@ -31,7 +34,7 @@ def banded_pri(image: Tensor, n: int, betas: list[float], delta: float, iteratio
     y = x + (xs.weighted_sum(a) / a.sum((-2, -1))[..., None] - x) / beta
     for _ in range(iterations - 1):
         y = _step(x, y, xs, beta)
-    return (y * delta + centre).permute(1, 2, 0, 3).flatten(2)
+    return (y * unit + centre).permute(1, 2, 0, 3).flatten(2)
 
 
 def _step(x: Tensor, y: Tensor, xs: "_Strips", beta: Tensor) -> Tensor:

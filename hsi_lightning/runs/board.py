@@ -29,9 +29,11 @@ def log_seed(folder: Path, result: Record) -> None:
 
 
 def log_run(folder: Path, config: Config, metrics: Record, pictures: Mapping[str, bytes]) -> None:
+    head = config.get("head", {}) | {"name": metrics["head"]}  # An evaluation has no such keys.
+    names = {"method": metrics["method"], "head": head}
     settings = {
         key.removesuffix(".name"): value if isinstance(value, bool | int | float) else str(value)
-        for key, value in flattened(config | {"head": config["head"] | {"name": metrics["head"]}})
+        for key, value in flattened(config | names)
         if value is not None
         and key not in ("output_dir", "overwrite")
         and not (

@@ -5,12 +5,13 @@ import sys
 import tempfile
 from collections.abc import Callable
 from datetime import timedelta
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import torch
 import torch.distributed as dist
-import torch.multiprocessing as mp
+from torch.multiprocessing.spawn import ProcessException, start_processes
 
 from hsi_lightning.errors import InputError
 
@@ -23,13 +24,11 @@ def on_devices(work: Callable[[], object], devices: list[torch.device]) -> None:
     if devices[0].type == "cpu":
         # Processes keep all their threads, so that sums round as in one process. Idle ones must sleep.
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
-    mistakes = mp.get_context("spawn").SimpleQueue()
+    mistakes = get_context("spawn").SimpleQueue()
     with tempfile.TemporaryDirectory(prefix="hsi-ranks-") as folder:
         try:
-            mp.start_processes(
-                _join, (work, devices, Path(folder, "store"), mistakes), len(devices)
-            )
-        except (mp.ProcessExitedException, mp.ProcessRaisedException):
+            start_processes(_join, (work, devices, Path(folder, "store"), mistakes), len(devices))
+        except ProcessException:
             if mistakes.empty():
                 raise
             raise InputError(mistakes.get()) from None

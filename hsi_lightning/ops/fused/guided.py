@@ -33,7 +33,7 @@ def _filter_maps(
         m0, m1, m2, m3 = means[0], means[1], means[2], means[3]
 
         for row in range(-2 * r, height):
-            new, old, leaves = _fold(row + r, height), _fold(row - r - 1, height), float(row > 0)
+            new, old, leaves = _fold(row + r, height), _fold(row - r - 1, height), 1.0 * (row > 0)
             new_i, new_p, old_i, old_p = guide[new], p[new], guide[old], p[old]
             for j in range(width):
                 u, v = np.float64(new_i[j]), leaves * old_i[j]
@@ -51,7 +51,7 @@ def _filter_maps(
 
         columns[:] = 0
         for row in range(-2 * r, height):
-            new, old, leaves = _fold(row + r, height), _fold(row - r - 1, height), float(row > 0)
+            new, old, leaves = _fold(row + r, height), _fold(row - r - 1, height), 1.0 * (row > 0)
             new_a, new_b, old_a, old_b = a[new], b[new], a[old], b[old]
             for j in range(width):
                 i1[j] += new_a[j] - leaves * old_a[j]

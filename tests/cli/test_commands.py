@@ -1,0 +1,99 @@
+"""The commands, each in a process of its own."""
+
+import json
+import re
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hsi_lightning as hsi
+from hsi_lightning.catalogue import choices
+from hsi_lightning.runs.training import train
+from tests.support import FILES, ROOT, command, config, quick, read_tif, start
+
+
+def test_help_lists_the_choices_without_loading_torch():
+    output = command("train", "--help", PYTHONPROFILEIMPORTTIME="1")
+    assert all(name in output for name in choices("method") + choices("data"))
+    assert re.search(r"\| +hydra$", output, re.MULTILINE)
+    assert not re.search(r"\| +(torch|pytorch_lightning|numba)$", output, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "cause"),
+    [
+        ("train", ["repeat=3"], "no key repeat here. Did you mean repeats?"),
+        ("train", ["method=mgfec", "head.k=3"], "head.C, head.gamma"),
+        ("train", ["method=mpry"], "Did you mean mpri?"),
+        ("train", ["method=mpri,mgfec"], "Add -m"),
+        (
+            "train",
+            ["data=file", "data.image=été (1).hdr", "data.labels=a=b.tif"],
+            "été (1).hdr does not exist",
+        ),
+        ("predict", ["image=cube.tif"], "model= is required"),
+        ("eval", [], "Give one of run="),
+    ],
+)
+def test_a_mistake_gets_a_short_message(script, arguments, cause):
+    output = command(script, *arguments, fails=True)
+    assert cause in output
+    assert len(output.splitlines()) <= 3
+
+
+def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(files):
+    arguments = [*FILES, *quick("mpri"), "split=count", "trainer.accelerator=cpu"]
+    alone = train(config(*arguments, "output_dir=one"))
+    output = command("train", *arguments, "trainer.devices=2", "output_dir=two")
+    assert output.count("Location-only") == 1
+    assert "split=all" in output
+    assert "Warning" not in output
+    shared = json.loads(Path("two/metrics.json").read_text())
+    assert shared["runs"][0]["confusion"] == alone["runs"][0]["confusion"]
+    assert len(list(Path("two/tensorboard/seed_0").iterdir())) == 1
+    np.testing.assert_array_equal(read_tif("two/seed_0/map.tif"), read_tif("one/seed_0/map.tif"))
+
+    command("predict", "model=two/seed_0/model.safetensors", "image=cube.npy", "output=map.npy")
+    np.testing.assert_array_equal(np.load("map.npy"), read_tif("one/seed_0/map.tif"))
+    command("eval", "runs=[one,two]", "output_dir=both")
+    assert "| +0.00 | one |" in Path("both/comparison.md").read_text()
+
+
+def test_a_killed_run_resumes_to_the_same_model(files):
+    arguments = [*FILES, *quick("im"), "split=count", "head.epochs=60", "repeats=2"]
+    train(config(*arguments, "output_dir=unbroken"))
+    process = start("train", *arguments, "output_dir=broken")
+    while process.poll() is None and not Path("broken/seed_1/last.ckpt").exists():
+        time.sleep(0.005)
+    process.kill()
+    process.communicate()
+    assert process.returncode == -signal.SIGKILL
+    assert not Path("broken/seed_1/result.json").exists()
+    finished = Path("broken/seed_0/model.safetensors").stat().st_mtime_ns
+
+    output = command("train", *arguments, "output_dir=broken")
+    assert "1 of 2 seeds are finished" in output
+    assert "Resuming after epoch" in output
+    assert Path("broken/seed_0/model.safetensors").stat().st_mtime_ns == finished
+    ours, theirs = (
+        hsi.load(f"{run}/seed_1/model.safetensors").state_dict() for run in ("broken", "unbroken")
+    )
+    assert all(ours[key].equal(theirs[key]) for key in theirs)
+
+
+def test_the_example_in_the_docs_adds_a_method_from_outside(files, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "extending.md").read_text()
+    for name, content in re.findall(
+        r"`([\w/.]+)`[^`]*:\n\n```(?:python|yaml)\n(.*?)```", page, re.DOTALL
+    ):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content)
+    arguments = re.search(r"PYTHONPATH=\. hsi-train (.*)", page)[1].split()
+    command("train", *arguments, *FILES, PYTHONPATH=".")
+    assert json.loads(Path("runs/smooth/metrics.json").read_text())["mean"]["oa"] > 0.9
+    monkeypatch.syspath_prepend(tmp_path)
+    model = hsi.load("runs/smooth/seed_0/model.safetensors", trust=True)
+    np.testing.assert_array_equal(model.predict(files[0]), read_tif("runs/smooth/seed_0/map.tif"))

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+from sklearn.kernel_ridge import KernelRidge as TheirRidge
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC
+
+import hsi_lightning as hsi
+from hsi_lightning.heads import KNN, SVM, KernelRidge
+from hsi_lightning.ops.ridge import leave_one_out, solve_ridge
+from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm
+
+
+@pytest.fixture(scope="module")
+def spectra(pines):
+    """Standardised Indian Pines spectra: 10% to train, and some of the rest to test."""
+    split, cube = hsi.split(pines, "fraction", fraction=0.1), np.asarray(pines.cube)
+    cube = ((cube - cube.mean((0, 1))) / cube.std((0, 1))).astype(np.float32)
+    train, test = split.train > 0, split.test > 0
+    return cube[train], split.train[train] - 1, cube[test][::2], split.test[test][::2] - 1
+
+
+def predictions(head, spectra, device="cpu"):
+    x, y, new, _ = (torch.tensor(values, device=device) for values in spectra)
+    head.fit(x, y.long())
+    support = head(new)
+    assert 0 <= support.min() <= support.max() <= 1
+    return support.argmax(1).cpu().numpy()
+
+
+def test_one_neighbour_equals_scikit_learn(spectra, device):
+    theirs = KNeighborsClassifier(1).fit(*spectra[:2]).predict(spectra[2])
+    assert (predictions(KNN(), spectra, device) == theirs).mean() > 0.999
+
+
+def test_five_neighbours_equal_scikit_learn_wherever_there_is_no_tie(spectra):
+    shares = KNeighborsClassifier(5).fit(*spectra[:2]).predict_proba(spectra[2])
+    clear = np.diff(np.sort(shares)[:, -2:])[:, 0] > 0
+    assert (predictions(KNN(5), spectra) == shares.argmax(1))[clear].mean() > 0.999
+
+
+@pytest.mark.parametrize(("cost", "gamma"), [(100, 0.005), (1000, 0.001), (10, 0.01)])
+def test_svm_is_within_a_point_of_svc(spectra, device, cost, gamma):
+    theirs = SVC(C=cost, gamma=gamma).fit(*spectra[:2]).score(*spectra[2:])
+    ours = (predictions(SVM(cost, gamma), spectra, device) == spectra[3]).mean()
+    assert abs(ours - theirs) < 0.01
+
+
+def test_both_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
+    x = torch.randn(30, 2, dtype=torch.float64)
+    x[:12] += 1
+    kernel, signs = rbf_kernel(x, gamma=0.5), np.where(np.arange(30) < 12, 1, -1)
+
+    def loss(alpha):
+        f = (kernel + 1) @ alpha
+        return alpha @ f / 2 + 5 * (np.maximum(0, 1 - signs * f) ** 2).sum()
+
+    best = minimize(loss, np.zeros(30)).fun
+    sides = x.split([12, 18])
+    for table in (
+        solve_svm(torch.tensor(kernel), [12, 18], 5),
+        solve_reduced_svm(sides, sides, 0.5, 5),
+    ):
+        assert loss(signs * table.sum(1).numpy()) == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", [SVM, KernelRidge])
+def test_landmarks_bound_the_model_and_cost_little_accuracy(spectra, kind):
+    exact, reduced = kind(gamma=0.005), kind(gamma=0.005, max_exact=600)
+    accuracies = [(predictions(head, spectra) == spectra[3]).mean() for head in (exact, reduced)]
+    assert len(reduced.basis) <= 600 < len(exact.basis)
+    assert accuracies[1] > accuracies[0] - 0.025
+
+
+def test_the_search_does_as_well_as_good_settings(spectra):
+    searched, known = (
+        (predictions(h, spectra) == spectra[3]).mean() for h in (SVM(), SVM(100, 0.005))
+    )
+    assert searched > known - 0.01
+
+
+@pytest.mark.parametrize("kind", [SVM, KernelRidge, KNN])
+@pytest.mark.parametrize("y", [[0, 1], [0, 1, 2], [0, 0, 0, 0, 1, 2, 2]])
+def test_classes_of_one_pixel_are_learned(kind, y):
+    y = torch.tensor(y)
+    x = 5 * torch.eye(3)[y] + 0.1 * torch.randn(len(y), 3)
+    head = kind()
+    head.fit(x, y)
+    assert head(x).argmax(1).tolist() == y.tolist()
+
+
+def test_kernel_ridge_equals_scikit_learn(spectra, device):
+    x, y, new, _ = spectra
+    theirs = TheirRidge(0.01, kernel="rbf", gamma=0.005).fit(x.astype(float), np.eye(16)[y])
+    ours = predictions(KernelRidge(0.005, 0.01), spectra, device)
+    assert (ours == theirs.predict(new).argmax(1)).mean() > 0.999
+
+
+def test_leave_one_out_equals_refitting():
+    x, targets = torch.randn(12, 3).double(), torch.randn(12, 2).double()
+    closed = leave_one_out(x, targets, 0.3, [0.1])[0]
+    for i in range(12):
+        rest = torch.arange(12) != i
+        weights = solve_ridge(x[rest], targets[rest], 0.3, 0.1).numpy()
+        np.testing.assert_allclose(closed[i], rbf_kernel(x[[i]], x[rest], 0.3)[0] @ weights)
+
+
+def test_self_training_follows_a_class_beyond_its_labels():
+    line = torch.stack([torch.linspace(0, 3, 60), torch.zeros(60)], 1)
+    x, y = torch.tensor([[0.0, 0], [3, 2]]), torch.tensor([0, 1])
+    head = KernelRidge(gamma=1, ridge=0.01, self_training=8)
+    head.fit(x, y)
+    assert head(line).argmax(1).any()
+    head.refine(x, y, line)
+    assert not head(line).argmax(1).any()

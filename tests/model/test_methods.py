@@ -1,0 +1,105 @@
+"""Promises that hold for every method."""
+
+import numpy as np
+import pytest
+
+import hsi_lightning as hsi
+from hsi_lightning.catalogue import choices
+from hsi_lightning.data.datamodule import SceneDataModule
+from hsi_lightning.data.splits import Split
+from hsi_lightning.features.workspace import Workspace
+from hsi_lightning.model.building import build_method
+from hsi_lightning.model.classifier import Classifier
+from hsi_lightning.model.fitting import fit_classifier
+from hsi_lightning.model.prediction import map_strips, whole_map
+from hsi_lightning.model.sensor import Sensor
+from tests.support import IDS, config, fields_scene, quick
+
+CUBE, LABELS = fields_scene(noise=250)
+TRAINS = np.random.default_rng(0).random(LABELS.shape) < 0.12
+TESTED = (LABELS > 0) & ~TRAINS
+
+
+def train(arguments, cube=CUBE, labels=LABELS, memory_gb=2.0, device="cpu"):
+    """The model and its map, by the path that a run takes."""
+    settings, scene = config(*arguments), hsi.read_scene(cube, labels)
+    data = SceneDataModule(scene, lambda values, rng: Split.of(values, TRAINS))
+    model = Classifier("test", *build_method(settings), data.classes, Sensor.of(scene)).to(device)
+    features = fit_classifier(
+        model, data, Workspace(memory_gb), settings["trainer"] | {"accelerator": device}
+    )
+    return model, whole_map(map_strips(model.head, features, model.class_ids))
+
+
+def accuracy(prediction, where=TESTED):
+    return (prediction == LABELS)[where].mean()
+
+
+@pytest.mark.parametrize("method", choices("method"))
+def test_method(method, device, tmp_path):
+    model, prediction = train(quick(method), device=device)
+    assert set(np.unique(prediction)) == set(IDS)
+    assert accuracy(prediction) > 0.7
+
+    model.save(tmp_path / "m.safetensors")
+    loaded = hsi.load(tmp_path / "m.safetensors", device=device)
+    np.testing.assert_array_equal(loaded.predict(CUBE), prediction, "the saved model differs")
+    assert (loaded.predict(CUBE, memory_gb=3e-4) == prediction).mean() >= 0.999, "tiles differ"
+
+    scrambled = np.where(TESTED, np.random.default_rng(1).choice([*IDS, 7], LABELS.shape), LABELS)
+    again = train(quick(method), labels=scrambled, device=device)[1]
+    np.testing.assert_array_equal(again, prediction, "test labels reached the model")
+
+
+@pytest.mark.parametrize(
+    "method", ["mpri", "mgfec", "bgpca_nmi", "im_esi", "mnf_wls", "emp", "rpnet", "location"]
+)
+def test_invalid_pixels_are_nodata_and_their_values_reach_nothing(method):
+    hole = np.zeros(LABELS.shape, bool)
+    hole[:9, :7] = hole[20:23, 10:30] = hole[30, 40] = True
+    with_nan, with_infinity = CUBE.astype(np.float32), CUBE.astype(np.float32)
+    with_nan[hole] = np.nan
+    with_infinity[hole] = 1e9
+    with_infinity[hole, 3] = np.inf
+    model, prediction = train(quick(method), with_nan)
+    np.testing.assert_array_equal(prediction == 0, hole)
+    np.testing.assert_array_equal(train(quick(method), with_infinity)[1], prediction)
+    assert (model.predict(with_nan, memory_gb=3e-4) == prediction).mean() >= 0.999
+    clean = accuracy(train(quick(method))[1], TESTED & ~hole)
+    assert accuracy(prediction, TESTED & ~hole) > clean - 0.04
+
+
+@pytest.mark.parametrize("method", ["mpri", "mgfec", "bgpca_nmi", "mnf_wls", "spectral"])
+def test_units_and_the_training_budget_do_not_matter(method):
+    prediction = train(quick(method))[1]
+    assert (train(quick(method), CUBE / 10_000)[1] == prediction).mean() >= 0.999
+    assert (train(quick(method), memory_gb=3e-4)[1] == prediction).mean() >= 0.999
+
+
+@pytest.mark.parametrize("head", ["knn", "svm", "kernel_ridge", "cnn"])
+@pytest.mark.parametrize("method", ["mpri", "im_esi"])
+def test_any_features_go_with_any_head(method, head):
+    options = [word for word in quick(method) if not word.startswith("head.")]
+    options += [f"head={head}", *(quick("im")[1:] if head == "cnn" else [])]
+    assert accuracy(train(options)[1]) > 0.9
+
+
+def test_wls_by_tiles_equals_whole_where_the_halo_is_smaller_than_the_scene(pines):
+    cube = np.tile(np.asarray(pines.cube)[:50, :, ::5], (1, 5, 1))
+    labels = np.zeros(cube.shape[:2], int)
+    labels[::4, :145:4] = pines.labels[:50:4, ::4]
+    model = hsi.fit(cube, labels, method="mnf_wls")
+    assert 3 * model.halo < cube.shape[1]
+    assert (model.predict(cube, memory_gb=1e-3) == model.predict(cube)).mean() >= 0.999
+
+
+def test_a_small_mpri_reaches_the_reference_for_its_first_layer(pines):
+    split = hsi.split(pines, "fraction", fraction=0.02)
+    model = hsi.fit(pines, split.train, features=[hsi.features.MPRI(layers=1, betas=2.5)])
+    assert hsi.score(split.test, model.predict(pines))["oa"] > 0.79
+
+
+def test_mnf_wls_on_indian_pines(pines):
+    split = hsi.split(pines, "fraction", fraction=0.02)
+    model = hsi.fit(pines, split.train, method="mnf_wls")
+    assert hsi.score(split.test, model.predict(pines))["oa"] > 0.95

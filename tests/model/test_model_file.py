@@ -1,0 +1,110 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import safetensors
+import safetensors.torch
+import torch
+
+import hsi_lightning as hsi
+from hsi_lightning.model.file import DESCRIPTION
+from tests.support import FIXTURES, fields_scene
+
+
+@pytest.fixture
+def model(files):
+    scene = hsi.read_scene(*files, drop_bands="2")
+    scene.cube = replace(scene.cube, wavelengths=np.arange(24) * 10.0 + 400)
+    fitted = hsi.fit(scene, method="pca", head="knn")
+    fitted.save("m.safetensors")
+    return fitted
+
+
+def edit(change):
+    with safetensors.safe_open("m.safetensors", "pt") as file:
+        header = file.metadata()
+    description = json.loads(header[DESCRIPTION])
+    change(description)
+    tensors = safetensors.torch.load_file("m.safetensors")
+    safetensors.torch.save_file(
+        tensors, "edited.safetensors", header | {DESCRIPTION: json.dumps(description)}
+    )
+    return "edited.safetensors"
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("models-*/*.safetensors")), ids=lambda p: p.stem
+)
+def test_stored_models_still_give_their_maps(path):
+    stored = np.load(path.parent / "maps.npz")
+    assert (hsi.load(path).predict(stored["cube"]) == stored[path.stem]).mean() > 0.995
+
+
+def test_a_newer_format_is_refused(model):
+    with pytest.raises(hsi.InputError, match=r"has format 2.*Upgrade"):
+        hsi.load(edit(lambda d: d.update(format=2)))
+
+
+def test_foreign_code_is_not_imported_without_trust(model, tmp_path, monkeypatch):
+    (tmp_path / "foreign.py").write_text(
+        "open('ran', 'w').close()\nfrom hsi_lightning.heads import KNN"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    path = edit(lambda d: d["head"].update(_target_="foreign.KNN"))
+    with pytest.raises(hsi.InputError, match="trust=true"):
+        hsi.load(path)
+    assert not (tmp_path / "ran").exists()
+    assert hsi.load(path, trust=True).class_ids == model.class_ids
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda data: data[: len(data) // 2], "damaged or truncated"),
+        (lambda data: data[:-40] + bytes([data[-40] ^ 1]) + data[-39:], "checksum"),
+        (lambda data: b"", "empty"),
+        (lambda data: safetensors.torch.save({"a": torch.ones(1)}), "not an hsi-lightning model"),
+    ],
+)
+def test_a_damaged_file_is_named(model, tmp_path, damage, cause):
+    (tmp_path / "bad.safetensors").write_bytes(damage((tmp_path / "m.safetensors").read_bytes()))
+    with pytest.raises(hsi.InputError, match=f"bad.safetensors.*{cause}"):
+        hsi.load("bad.safetensors")
+
+
+def test_dropped_bands_are_remembered(model, files):
+    cube = files[0].astype(float)
+    cube[..., 1] = np.nan
+    np.testing.assert_array_equal(hsi.load("m.safetensors").predict(cube), model.predict(files[0]))
+
+
+def test_bands_first_is_told_from_the_band_count(model, files):
+    expected = model.predict(files[0])
+    np.testing.assert_array_equal(model.predict(files[0].transpose(2, 0, 1)), expected)
+    np.testing.assert_array_equal(
+        model.predict(hsi.read_scene(files[0].transpose(2, 0, 1))), expected
+    )
+    with pytest.raises(hsi.InputError, match="band_axis=first"):
+        model.predict(files[0][:24])
+    np.testing.assert_array_equal(model.predict(files[0][:24], band_axis="last"), expected[:24])
+
+
+def test_another_sensor_is_refused_with_both_sets_of_figures(model, files):
+    with pytest.raises(hsi.InputError, match=r"has 20 bands.*24 bands from 400 to 630 nm"):
+        model.predict(fields_scene(bands=20)[0])
+    scene = hsi.read_scene(files[0])
+    scene.cube = replace(scene.cube, wavelengths=np.arange(24) * 10.0 + 900)
+    with pytest.raises(hsi.InputError, match=r"900 to 1130 nm.*400 to 630 nm"):
+        model.predict(scene)
+
+
+def test_other_units_are_noticed(model, files, caplog):
+    model.predict(files[0])
+    assert "same units" not in caplog.text
+    model.predict(files[0] / 10_000)
+    assert "same units" in caplog.text
+
+
+def test_a_crop_is_mapped_with_the_stored_statistics(model, files):
+    np.testing.assert_array_equal(model.predict(files[0][:9, :9]), model.predict(files[0])[:9, :9])

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import example, given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from hsi_lightning.ops import pri_filter
+from hsi_lightning.ops.pri import silverman_width
+
+
+def plain_pri(x, n, beta, delta, iterations):
+    """The update rule, window by window, in float64."""
+
+    def pad(image):
+        return np.pad(image, [(n // 2,) * 2] * 2 + [(0, 0)], "symmetric")
+
+    def gauss(a, b):
+        return np.exp(-cdist(a, b, "sqeuclidean") / (2 * delta**2))
+
+    x = y = x.astype(np.float64)
+    for _ in range(iterations):
+        padded_x, padded_y, y = pad(x), pad(y), np.empty_like(x)
+        for i, j in np.ndindex(x.shape[:2]):
+            xs, ys = (p[i : i + n, j : j + n].reshape(n * n, -1) for p in (padded_x, padded_y))
+            cross, own, centre = gauss(ys, xs), gauss(ys, ys), n * n // 2
+            a, b, c = cross[centre], own[centre], cross.sum() / own.sum()
+            y[i, j] = (a @ xs + c * (1 - beta) / beta * (b @ ys - ys[centre] * b.sum())) / a.sum()
+    return y
+
+
+@pytest.fixture(params=["fused", "torch"])
+def pri(request, device, monkeypatch):
+    monkeypatch.setenv("HSI_FUSED", "1" if request.param == "fused" else "0")
+    return lambda x, *options: (
+        pri_filter(torch.tensor(x).float().to(device), *options).cpu().numpy()
+    )
+
+
+@given(
+    shape=st.tuples(st.integers(1, 12), st.integers(1, 36), st.integers(1, 8)),
+    n=st.sampled_from([1, 3, 5, 7, 13]),
+    beta=st.floats(1, 4),
+    delta=st.floats(0.2, 1),
+    iterations=st.integers(1, 3),
+)
+@example(shape=(2, 3, 4), n=13, beta=2, delta=0.3, iterations=3)
+@example(shape=(3, 16, 2), n=19, beta=3, delta=0.3, iterations=2)
+def test_equals_the_plain_formula(pri, shape, n, beta, delta, iterations):
+    x = np.random.default_rng(0).random(shape) * 0.6
+    expected = plain_pri(x, n, beta, delta, iterations)
+    np.testing.assert_allclose(pri(x, n, beta, delta, iterations), expected, rtol=0, atol=1e-4)
+
+
+def test_equals_the_reference_values(pri, shared):
+    reference = np.load(shared / "reference" / "pri_values.npz")
+    for key in set(reference) - {"image"}:
+        n, beta, delta = (float(part.partition("=")[2]) for part in key.split(","))
+        result = pri(reference["image"], int(n), beta, delta)
+        np.testing.assert_allclose(result, reference[key], rtol=0, atol=1e-4)
+
+
+def test_several_betas_are_concatenated(pri):
+    x = np.random.default_rng(0).random((6, 20, 3))
+    expected = np.concatenate([plain_pri(x, 5, beta, 0.3, 3) for beta in (2, 3)], 2)
+    np.testing.assert_allclose(pri(x, 5, [2, 3]), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("delta", [1e-2, 1e-4, 1e-8, 1e-25])
+def test_a_tiny_delta_leaves_distinct_pixels_where_they_are(pri, delta):
+    x = np.random.default_rng(0).random((9, 11, 30))
+    np.testing.assert_allclose(pri(x, 5, 2.5, delta), x, rtol=0, atol=1e-4)
+
+
+def test_data_far_from_zero_loses_no_more_than_its_own_rounding(pri):
+    x = (np.random.default_rng(0).random((9, 11, 6)) * 0.5 + 500).astype(np.float32)
+    np.testing.assert_allclose(pri(x, 7), plain_pri(x, 7, 2.5, 0.3, 3), rtol=0, atol=1e-4)
+
+
+def test_float64_stays_float64():
+    x = np.random.default_rng(0).random((5, 7, 3))
+    result = pri_filter(torch.tensor(x), 5).numpy()
+    np.testing.assert_allclose(result, plain_pri(x, 5, 2.5, 0.3, 3), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("options", [{"window": 4}, {"beta": 0}, {"delta": -1}, {"iterations": 0}])
+def test_bad_options_are_refused(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pri_filter(torch.rand(4, 4, 2), **options)
+
+
+def test_silverman_in_one_dimension_is_the_textbook_rule():
+    assert silverman_width(torch.tensor([2.0]), 100) == pytest.approx(
+        1.06 * 2 * 100**-0.2, rel=1e-3
+    )

@@ -1,0 +1,88 @@
+"""Small scenes and commands for the tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import hydra
+import numpy as np
+import rasterio
+from affine import Affine
+
+from hsi_lightning.catalogue import CONF, plain
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+FIXTURES = ROOT / "tests" / "fixtures"
+IDS = (1, 10, 14, 300)
+UTM = {"crs": "EPSG:32616", "transform": Affine(20, 0, 500_000, 0, -20, 4_480_000)}
+FILES = ["data=file", "data.image=cube.npy", "data.labels=labels.npy"]
+# Each method's own stages, cut down where they would be slow.
+QUICK = {
+    "mpri": ["features.mpri.layers=2", "features.mpri.windows=[3,5]"],
+    "rpnet": ["features.rpnet.layers=2", "features.rpnet.size=7"],
+    "emp": ["features.profile.reach=6", "features.profile.radii=[2,4]"],
+}
+QUICK_CNN = ["head.epochs=12", "head.patch_size=7", "head.filters=[8,8]", "head.batch_size=16"]
+
+
+def fields_scene(height=36, width=44, bands=24, noise=60, seed=0):
+    """Twelve rectangular fields of four classes, in whole counts, with unlabelled edges."""
+    rng = np.random.default_rng(seed)
+    rows, columns = np.indices((height, width))
+    row, column = rows * 3 // height, columns * 4 // width
+    kind = (row + column) % 4
+    spectra = 3000 + 900 * np.sin(np.linspace(0, 4, bands) * np.arange(1, 5)[:, None])
+    cube = spectra[kind] + rng.normal(0, noise, (height, width, bands))
+    inner = (np.roll(row, 1, 0) == row) & (np.roll(column, 1, 1) == column)
+    return cube.round().astype(np.int16), (np.array(IDS)[kind] * inner).astype(np.int32)
+
+
+def config(*overrides, name="train"):
+    """What a command hands to the library for these arguments."""
+    chosen = dict(word.split("=", 1) for word in overrides)
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        composed = hydra.compose(name, list(overrides))
+    if name == "train":
+        composed.method = chosen.get("method", "mpri")
+        return {key: value for key, value in plain(composed).items() if key != "sweep"}
+    return plain(composed)
+
+
+def quick(method, *overrides):
+    uses_cnn = "head: cnn" in (CONF / "method" / f"{method}.yaml").read_text()
+    return [f"method={method}", *QUICK.get(method, QUICK_CNN * uses_cnn), *overrides]
+
+
+def start(script, *arguments, **environment):
+    return subprocess.Popen(
+        [sys.executable, ROOT / f"{script}.py", *arguments],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+
+
+def command(script, *arguments, fails=False, **environment):
+    process = start(script, *arguments, **environment)
+    output = process.communicate(timeout=280)[0]
+    assert bool(process.returncode) == fails, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def write_tif(path, values, **profile):
+    values = np.moveaxis(np.atleast_3d(values), 2, 0)
+    count, height, width = values.shape
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, dtype=values.dtype, **(UTM | profile)
+    ) as file:
+        file.write(values)
+    return path
+
+
+def read_tif(path):
+    with rasterio.open(path) as file:
+        return file.read(1)

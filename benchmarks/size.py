@@ -1,0 +1,93 @@
+"""How time and peak memory grow with the scene. The largest cube needs 3.4 GB in TMPDIR."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import scenes
+from benchmarks.timing import hardware, peak_gb
+
+ROOT = Path(__file__).parents[1]
+GROWTH = {1: (145, 145), 2: (145, 290), 5: (145, 725), 10: (290, 725)}
+LARGE_SIDE = 2900
+
+
+def main() -> None:
+    parts = {"growth": growth, "large": large_cube, "labels": many_labels}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    print(hardware())
+    for name in parser.parse_args().only:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+def growth(folder: Path) -> None:
+    """With 2% of the labels, so that these grow with the scene too."""
+    for method in ("mpri", "mgfec", "mnf_wls"):
+        times = {}
+        for factor, size in GROWTH.items():
+            _write_scene(folder, *size)
+            times[factor], memory = _train(folder, f"method={method}", "split.fraction=0.02")
+            ratio = times[factor] / times[1]
+            print(
+                f"{method:<8} {factor:2} x: {times[factor]:6.1f} s ({ratio:4.1f} x) {memory:.2f} GB"
+            )
+
+
+def large_cube(folder: Path) -> None:
+    _write_scene(folder, LARGE_SIDE, LARGE_SIDE)
+    spent, memory = _train(folder, "method=mgfec", "split=count", "split.count=100")
+    print(f"mgfec, {LARGE_SIDE} x {LARGE_SIDE} x 200, train.py:   {spent:.0f} s {memory:.2f} GB")
+    spent, memory = _run(
+        folder, "predict.py", "model=run/seed_0/model.safetensors", "image=cube.hdr"
+    )
+    print(f"mgfec, {LARGE_SIDE} x {LARGE_SIDE} x 200, predict.py: {spent:.0f} s {memory:.2f} GB")
+
+
+def many_labels(folder: Path) -> None:
+    _write_scene(folder, *GROWTH[10])
+    for head in ("svm", "kernel_ridge"):
+        spent, memory = _train(folder, "method=spectral", f"head={head}", "split.fraction=0.49")
+        print(f"{head}, 50,000 training pixels: {spent:.0f} s {memory:.2f} GB")
+
+
+def _write_scene(folder: Path, height: int, width: int) -> None:
+    """Indian Pines, mirrored, as int16 ENVI. Noise keeps the copies from being equal."""
+    cube, labels = scenes.indian_pines(145, width)
+    rows, rng = np.pad(np.arange(145), (0, height - 145), "symmetric"), np.random.default_rng(0)
+    with (folder / "cube.img").open("wb") as file:
+        for row in rows:
+            line = cube[row].T
+            file.write((line + rng.integers(-5, 6, line.shape)).astype("<i2").tobytes())
+    header = f"samples = {width}\nlines = {height}\nbands = 200\ndata type = 2\ninterleave = bil"
+    (folder / "cube.hdr").write_text(f"ENVI\n{header}\n")
+    np.save(folder / "labels.npy", labels[rows])
+
+
+def _train(folder: Path, *arguments: str) -> tuple[float, float]:
+    """The seconds of the fit and the map, and the whole command's peak memory."""
+    files = ["data=file", "data.image=cube.hdr", "data.labels=labels.npy"]
+    memory = _run(folder, "train.py", *files, *arguments, "output_dir=run", "overwrite=true")[1]
+    return json.loads((folder / "run" / "metrics.json").read_text())["mean"]["seconds"], memory
+
+
+def _run(folder: Path, script: str, *arguments: str) -> tuple[float, float]:
+    start = time.perf_counter()
+    command = [sys.executable, ROOT / script, *arguments]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{script} failed.")
+    return time.perf_counter() - start, peak_gb(usage)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+# torch's Linux wheels bring their own CUDA libraries, and run on a CPU where there is no GPU.
+FROM python:3.11-slim
+
+COPY constraints.txt /src/
+RUN pip install --no-cache-dir torch==2.13.0 --constraint /src/constraints.txt
+COPY . /src
+RUN pip install --no-cache-dir '/src[polygons,sweeps]' --constraint /src/constraints.txt
+
+# rasterio's wheel links to the system's libexpat, which the slim image lacks.
+RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 \
+    && rm -rf /var/lib/apt/lists/*
+RUN useradd --create-home hsi && install --directory --owner hsi /data
+
+# The caches are on the volume, so they last, and can be written under any --user.
+ENV HSI_DATA_DIR=/data/scenes NUMBA_CACHE_DIR=/data/.cache/numba MPLCONFIGDIR=/data/.cache/matplotlib
+USER hsi
+VOLUME /data
+WORKDIR /data
+CMD ["hsi-train"]

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: run setup test notebooks
+
+run: $(READY)
+	$(BIN)/python train.py method=mpri data=indian_pines
+
+setup: $(READY)
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q --numprocesses=2
+
+# Runs each from top to bottom, and leaves the files in git without their outputs.
+notebooks: $(READY)
+	$(BIN)/jupyter execute notebooks/*.ipynb
+
+# torch goes first and alone, so that nothing else picks a build of it.
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet torch==2.13.0 --constraint constraints.txt
+	$(BIN)/python -m pip install --quiet --editable '.[dev]' --constraint constraints.txt
+	touch $@

@@ -1,305 +1,197 @@
-"""PRI in compiled loops.
+"""PRI in compiled loops: the iteration, and the update of each pixel from its window's weights."""
 
-Images are planar, (rows, C, stride), and a vector holds 16 neighbouring columns. Row ``i`` and
-column ``MARGIN + j`` of such an array are pixel (i, j) of the symmetrically padded image. Distances
-are sums of squared differences, so nothing cancels. The kernels read past the last column into
-slack that is always allocated and finite, and those lanes are never used.
-"""
-
-import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
-from numpy.typing import NDArray
 from torch import Tensor
 
-from hsi_lightning.ops.distances import MIN_EXPONENT
-from hsi_lightning.ops.fused.simd import LANES, exp2, load, splat, store, where_above
+from hsi_lightning.ops.fused import planes
+from hsi_lightning.ops.fused.planes import Floats, aligned_zeros, rounded_up
+from hsi_lightning.ops.fused.pri_pairs import LOG2_E, compare
+from hsi_lightning.ops.fused.simd import (
+    BLOCK,
+    LANES,
+    add_scaled,
+    compiled,
+    inlined,
+    load,
+    load_block,
+    prefetch,
+    scratch,
+    splat,
+    store,
+    where_above,
+    zero_block,
+)
 from hsi_lightning.ops.fused.threads import over_ranges
 from hsi_lightning.ops.padding import symmetric_indices
 from hsi_lightning.ops.pri_banded import MIN_MASS
 
-Planes = NDArray[np.float32]
-LOG2_E = math.log2(math.e)
-MIN_POWER = MIN_EXPONENT * LOG2_E
-OFFSETS_AT_ONCE = 5
-compiled = njit(nogil=True, cache=True)
+# Up to this |x|² / 2δ² of the centred pixels, a² + b² - 2ab gives kernel values to about 1e-4.
+MAX_EXPANDED = 500
+LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 
 def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iterations: int) -> Tensor:
     """(H, W, C) -> (H, W, len(betas) * C)."""
     height, width, channels = image.shape
     r = n // 2
-    rows, margin = height + 2 * r, _whole_vectors(n - 1)
-    stride = margin + _whole_vectors(width + 2 * r) + _whole_vectors(n + OFFSETS_AT_ONCE)
+    rows, strips = height + 2 * r, rounded_up(width + 2 * r, LANES) // LANES
+    margin = rounded_up(n - 2 + BLOCK, LANES)
+    # An odd number of cache lines, so that the channels spread over the cache's sets.
+    stride = (2 * margin + strips * LANES) | LANES
     row_of = symmetric_indices(-r, height + r, height, image.device).numpy()
     column_of = symmetric_indices(-r, width + r, width, image.device).numpy()
-    scale = -LOG2_E / (2 * delta**2)
-    pixels = image.contiguous().numpy()
+    pixels, centre = image.contiguous().numpy(), image.mean((0, 1)).numpy()
 
-    x, mean, y, moved = (_zeros(rows, channels, stride) for _ in range(4))
-    a, b = (_zeros(rows, n * n, stride) for _ in range(2))
-    cross, own = (_zeros(rows, 2 * n - 1, stride) for _ in range(2))
+    depth = rounded_up(channels, BLOCK) + 1
+    x, mean, y, moved = (aligned_zeros(rows, depth, stride) for _ in range(4))
+    spare = margin // LANES  # Strips on both sides, for the lanes that look past the image.
+    a, b = (aligned_zeros(strips + 2 * spare, rows, n * n, LANES) for _ in range(2))
     out = np.empty((height, width, len(betas), channels), np.float32)
+    over_ranges(planes.from_pixels, rows, pixels, centre, row_of, column_of, margin, x)
+    longest = float(x[:, -1].max()) ** 0.5
+    # Under a narrower kernel, rounding alone would take a pixel out of its own reach.
+    delta = max(delta, longest * 1e-6, 1e-15)
+    scale, expand = -LOG2_E / (2 * delta**2), longest**2 < MAX_EXPANDED * 2 * delta**2
 
-    def compare(p: Planes, q: Planes, reach: int, weights: Planes, sums: Planes) -> None:
-        over_ranges(_compare, rows, p, q, p is q, n, reach, scale, margin, width, weights, sums)
-        if p is q:
-            over_ranges(_mirror, height, weights, n, margin, width)
+    def potential(p: Floats, q: Floats, reach: int, weights: Floats) -> Floats:
+        options = (p is q, expand, n, reach, scale, margin, weights[spare:])
+        return reduce(np.add, over_ranges(compare, strips * rows, p, q, *options))
 
-    def update(current: Planes, gain: float, target: Planes) -> None:
-        over_ranges(_update, height, x, current, a, b, cross, own, gain, n, margin, width, target)
-        over_ranges(_pad, rows, target, row_of, column_of, r, margin)
+    def update(current: Floats, gain: Floats, target: Floats) -> None:
+        options = (a, b, current is x, gain, n, margin, target)
+        over_ranges(_update, strips * -(-height // BLOCK), x, current, *options)
+        over_ranges(planes.pad, rows, target, row_of, column_of, r, margin)
 
-    over_ranges(_to_planes, rows, pixels, row_of, column_of, margin, x)
     # While Y = X the update is x + (m - x) / β, so every β shares the weighted mean m.
-    compare(x, x, r, a, cross)
-    update(x, 0.0, mean)
+    update(x, potential(x, x, r, a), mean)
     for index, beta in enumerate(betas):
-        over_ranges(_blend, rows, x, mean, 1 / beta, y)
+        over_ranges(planes.blend, rows, x, mean, 1 / beta, y)
         for _ in range(iterations - 1):
-            compare(y, x, n - 1, a, cross)
-            compare(y, y, n - 1, b, own)
-            update(y, (1 - beta) / beta, moved)
+            c = potential(y, x, n - 1, a) / np.maximum(potential(y, y, n - 1, b), 1)
+            update(y, c * np.float32((1 - beta) / beta), moved)
             y, moved = moved, y
-        over_ranges(_to_pixels, height, y, r, margin, index, out)
+        over_ranges(planes.to_pixels, height, y, centre, r, margin, out[:, :, index])
     return torch.from_numpy(out).flatten(2)
-
-
-def _whole_vectors(count: int) -> int:
-    return -(-count // LANES) * LANES
-
-
-def _zeros(*shape: int) -> Planes:
-    """Zeros that start on a cache line. numpy asks for huge pages, which torch does not."""
-    flat = np.zeros(math.prod(shape) + LANES, np.float32)
-    start = -flat.ctypes.data % (4 * LANES) // 4
-    return flat[start : start + math.prod(shape)].reshape(shape)
-
-
-@njit(inline="always")
-def _gauss(distance: Any, scale: float) -> Any:
-    power = distance * splat(scale)
-    floor = splat(MIN_POWER)
-    return exp2(where_above(power, floor, power, floor))
-
-
-@compiled
-def _compare(
-    start: int,
-    stop: int,
-    y: Planes,
-    x: Planes,
-    symmetric: bool,
-    n: int,
-    reach: int,
-    scale: float,
-    margin: int,
-    width: int,
-    weights: Planes,
-    sums: Planes,
-) -> None:
-    """Kernel values between rows of ``y`` and the rows of ``x`` within ``reach``.
-
-    ``weights[i, offset]`` gets those inside each pixel's window. ``sums[i, n - 1 + dy, j]`` gets
-    the sum over the pairs of rows i and i + dy that lie in columns j to j + n - 1.
-    """
-    rows, channels, stride = y.shape
-    r = n // 2
-    end = margin + width + 2 * r
-    planes = np.zeros((2 * reach + OFFSETS_AT_ONCE, stride), np.float32)
-    running = np.zeros(stride, np.float32)
-    for i in range(start, stop):
-        for dy in range(0 if symmetric else max(-reach, -i), min(reach, rows - 1 - i) + 1):
-            for j in range(margin, end, LANES):
-                for first in range(0, 2 * reach + 1, OFFSETS_AT_ONCE):
-                    ours = i * channels * stride + j
-                    theirs = (i + dy) * channels * stride + j + first - reach
-                    s0 = s1 = s2 = s3 = s4 = splat(0)
-                    for c in range(0, channels * stride, stride):
-                        v = load(y, ours + c)
-                        d0 = v - load(x, theirs + c)
-                        d1 = v - load(x, theirs + c + 1)
-                        d2 = v - load(x, theirs + c + 2)
-                        d3 = v - load(x, theirs + c + 3)
-                        d4 = v - load(x, theirs + c + 4)
-                        s0 += d0 * d0
-                        s1 += d1 * d1
-                        s2 += d2 * d2
-                        s3 += d3 * d3
-                        s4 += d4 * d4
-                    at = first * stride + j
-                    store(planes, at, s0)
-                    store(planes, at + stride, s1)
-                    store(planes, at + 2 * stride, s2)
-                    store(planes, at + 3 * stride, s3)
-                    store(planes, at + 4 * stride, s4)
-            for offset in range(2 * reach + 1):
-                for at in range(offset * stride + margin, offset * stride + end, LANES):
-                    store(planes, at, _gauss(load(planes, at), scale))
-            if abs(dy) <= r:
-                for dx in range(n):
-                    target = (i * n * n + (r + dy) * n + dx) * stride
-                    for j in range(margin, end, LANES):
-                        store(weights, target + j, load(planes, (reach - r + dx) * stride + j))
-            if reach == n - 1:
-                _sum_pairs(planes, n, margin, width, running, sums, i * (2 * n - 1) + n - 1 + dy)
-
-
-@njit(inline="always")
-def _sum_pairs(
-    planes: Planes, n: int, margin: int, width: int, running: Planes, sums: Planes, row: int
-) -> None:
-    """Box sums by additions alone: ``running[j]`` holds the pairs from j to at most j + span."""
-    stride = planes.shape[1]
-    end = margin + width + n - 1
-    for span in range(n):
-        for j in range(margin, end, LANES):
-            pairs = load(planes, (n - 1 + span) * stride + j)
-            if span:
-                pairs += load(planes, (n - 1 - span) * stride + j + span) + load(running, j)
-            store(running, j, pairs)
-        for j in range(margin, margin + width, LANES):
-            total = load(running, j + n - 1 - span)
-            if span:
-                total += load(sums, row * stride + j)
-            store(sums, row * stride + j, total)
-
-
-@compiled
-def _mirror(start: int, stop: int, weights: Planes, n: int, margin: int, width: int) -> None:
-    """Fill in the upper half of each window from the rows above, which compared downwards."""
-    r, stride = n // 2, weights.shape[2]
-    for i in range(start + r, stop + r):
-        for offset in range(r * n):
-            dy, dx = offset // n - r, offset % n - r
-            source = ((i + dy + 1) * n * n - 1 - offset) * stride + dx
-            for j in range(margin + r, margin + r + width, LANES):
-                store(weights, (i * n * n + offset) * stride + j, load(weights, source + j))
 
 
 @compiled
 def _update(
     start: int,
     stop: int,
-    x: Planes,
-    y: Planes,
-    a: Planes,
-    b: Planes,
-    cross: Planes,
-    own: Planes,
-    gain: float,
+    x: Floats,
+    y: Floats,
+    a: Floats,
+    b: Floats,
+    first: bool,
+    gain: Floats,
     n: int,
     margin: int,
-    width: int,
-    out: Planes,
+    out: Floats,
 ) -> None:
-    """y + [Σ a (x_j - y) + gain c Σ b (y_j - y)] / Σ a, for the image's rows start to stop."""
-    _, channels, stride = x.shape
-    r, row = n // 2, channels * stride
-    wa = np.empty((n * n, LANES), np.float32)
-    wb = np.empty((n * n, LANES), np.float32)
-    for i in range(start, stop):
-        for j in range(margin, margin + width, LANES):
-            mass = splat(0)
-            for k in range(n * n):
-                at = ((i + r) * n * n + k) * stride + j + r
-                store(wa, k * LANES, load(a, at))
-                store(wb, k * LANES, load(b, at))
-                mass += load(a, at)
-            factor = splat(0)
-            if gain:
-                factor = splat(gain) * _potential_ratio(cross, own, n, i, j)
-            step = where_above(mass, splat(MIN_MASS), splat(1) / mass, splat(0))
-            for c in range(0, channels, 3):
-                # Three channels share each weight's load. The last ones may be done twice.
-                p0 = i * row + c * stride + j
-                p1 = i * row + min(c + 1, channels - 1) * stride + j
-                p2 = i * row + min(c + 2, channels - 1) * stride + j
-                mid = r * row + r
-                y0, y1, y2 = load(y, p0 + mid), load(y, p1 + mid), load(y, p2 + mid)
-                u0, u1, u2 = _pull(x, wa, n, row, p0, p1, p2, y0, y1, y2)
-                if gain:
-                    v0, v1, v2 = _pull(y, wb, n, row, p0, p1, p2, y0, y1, y2)
-                    u0, u1, u2 = u0 + factor * v0, u1 + factor * v1, u2 + factor * v2
-                store(out, p0 + mid, y0 + step * u0)
-                store(out, p1 + mid, y1 + step * u1)
-                store(out, p2 + mid, y2 + step * u2)
+    """y + [Σ a (x_j - y) + gain Σ b (y_j - y)] / Σ a, without b in the ``first`` iteration.
+
+    ``start`` and ``stop`` count blocks of rows, strip after strip.
+    """
+    rows, depth, stride = x.shape
+    r, row, height = n // 2, depth * stride, rows - n + 1
+    # [row of the block's windows, column of the window, row of the block]; 0 outside a window.
+    wa, wb = scratch((n + BLOCK) * n * BLOCK), scratch((n + BLOCK) * n * BLOCK)
+    for item in range(start, stop):
+        strip, block = divmod(item, -(-height // BLOCK))
+        top, j = block * BLOCK, margin + strip * LANES
+        count = min(BLOCK, height - top)
+        for u in range(count):
+            at = u * (n * BLOCK + 1) * LANES
+            gains = load(gain, (n + top + u) * stride + j - r)
+            _normalise(a, b, j // LANES, top + u + r, n, first, gains, wa[at:], wb[at:])
+        for c in range(0, (depth - 1) * stride, BLOCK * stride):
+            corner = top * row + c + j - r
+            sums = zero_block(), zero_block(), zero_block(), zero_block(), zero_block()
+            sums = _add_weighted(sums, x, corner, wa, n, n + count - 1)
+            if not first:
+                sums = _add_weighted(sums, y, corner, wb, n, n + count - 1)
+            for u in range(BLOCK):
+                if u < count:
+                    _store_channels(out, (top + u + r) * row + j, c, sums[u])
 
 
-@njit(inline="always")
-def _pull(
-    z: Planes, w: Planes, n: int, row: int, p0: int, p1: int, p2: int, y0: Any, y1: Any, y2: Any
-) -> Any:
-    """Σ w_j (z_j - y) over a window, for three channels."""
-    s0 = s1 = s2 = splat(0)
-    for dy in range(n):
-        for dx in range(n):
-            weight = load(w, (dy * n + dx) * LANES)
-            s0 += weight * (load(z, p0 + dy * row + dx) - y0)
-            s1 += weight * (load(z, p1 + dy * row + dx) - y1)
-            s2 += weight * (load(z, p2 + dy * row + dx) - y2)
-    return s0, s1, s2
+@inlined
+def _store_channels(out: Floats, pixel: int, c: int, block: Any) -> None:
+    """Also keeps the pixel's squared length up to date."""
+    _, depth, stride = out.shape
+    length = load(out, pixel + (depth - 1) * stride) if c else splat(0)
+    for k in range(BLOCK):
+        store(out, pixel + c + k * stride, block[k])
+        length += block[k] * block[k]
+    store(out, pixel + (depth - 1) * stride, length)
 
 
-@njit(inline="always")
-def _potential_ratio(cross: Planes, own: Planes, n: int, i: int, j: int) -> Any:
-    """The paper's c for the windows whose corner is (i, j)."""
-    stride = cross.shape[2]
-    between = same_row = other_rows = splat(0)
-    for u in range(n):
-        level = ((i + u) * (2 * n - 1) + n - 1) * stride + j
-        same_row += load(own, level)
-        for dy in range(-u, n - u):
-            between += load(cross, level + dy * stride)
-        for dy in range(1, n - u):
-            other_rows += load(own, level + dy * stride)
-    return between / (same_row + other_rows + other_rows + splat(MIN_MASS))
-
-
-@compiled
-def _pad(
-    start: int, stop: int, y: Planes, row_of: Any, column_of: Any, r: int, margin: int
+@inlined
+def _normalise(
+    a: Floats, b: Floats, strip: int, i: int, n: int, first: bool, gain: Any, wa: Floats, wb: Floats
 ) -> None:
-    """Rebuild the symmetric border from the interior, and clear the slack behind it."""
-    rows, channels, stride = y.shape
-    columns = len(column_of)
-    for i in range(start, stop):
-        inside = r <= i < rows - r
-        for c in range(channels):
-            source, target = y[r + row_of[i], c], y[i, c]
-            for j in range(r if inside else columns - r):
-                target[margin + j] = source[margin + r + column_of[j]]
-            for j in range(columns - r, columns):
-                target[margin + j] = source[margin + r + column_of[j]]
-            for j in range(margin + columns, min(margin + columns + LANES, stride)):
-                target[j] = 0
+    """The weights that make one row's update Σ wa x_j + Σ wb y_j."""
+    spacing, one = BLOCK * LANES, splat(1)
+    mass = _gather(a, strip, i, n, first, wa)
+    step = where_above(mass, splat(MIN_MASS), one / mass, splat(0))
+    for at in range(0, n * n * spacing, spacing):
+        store(wa, at, step * load(wa, at))
+    if not first:
+        _gather(b, strip, i, n, True, wb)
+        store(wb, n * n // 2 * spacing, splat(0))
+        own = where_above(mass, splat(MIN_MASS), splat(0), one)
+        for at in range(0, n * n * spacing, spacing):
+            store(wb, at, gain * step * load(wb, at))
+            own = own - load(wb, at)
+        store(wb, n * n // 2 * spacing, own)
 
 
-@compiled
-def _blend(start: int, stop: int, x: Planes, mean: Planes, share: float, out: Planes) -> None:
-    row = x.shape[1] * x.shape[2]
-    for at in range(start * row, stop * row, LANES):
-        store(out, at, load(x, at) + splat(share) * (load(mean, at) - load(x, at)))
+@inlined
+def _gather(weights: Floats, strip: int, i: int, n: int, symmetric: bool, out: Floats) -> Any:
+    """Copies one row's weights, and sums them. If ``symmetric``, the rows above hold the upper half."""
+    _, rows, offsets, _ = weights.shape
+    r, per_strip, total = n // 2, rows * offsets * LANES, splat(0)
+    for down in range(n):
+        for across in range(n):
+            offset = down * n + across
+            if symmetric and down < r:
+                over, lane = divmod(across - r, LANES)
+                at = (strip + over) * per_strip + (
+                    (i + down - r + 1) * offsets - 1 - offset
+                ) * LANES
+                here, beyond = (
+                    load(weights, at + lane),
+                    load(weights, at + per_strip + lane - LANES),
+                )
+                value = where_above(splat(LANES - lane), load(LANE_NUMBERS, 0), here, beyond)
+            else:
+                value = load(weights, strip * per_strip + (i * offsets + offset) * LANES)
+            store(out, offset * BLOCK * LANES, value)
+            total += value
+    return total
 
 
-@compiled
-def _to_planes(
-    start: int, stop: int, pixels: Planes, row_of: Any, column_of: Any, margin: int, out: Planes
-) -> None:
-    for i in range(start, stop):
-        for j in range(len(column_of)):
-            for c in range(pixels.shape[2]):
-                out[i, c, margin + j] = pixels[row_of[i], column_of[j], c]
-
-
-@compiled
-def _to_pixels(
-    start: int, stop: int, y: Planes, r: int, margin: int, index: int, out: Planes
-) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for c in range(out.shape[3]):
-                out[i, j, index, c] = y[r + i, c, margin + r + j]
+@inlined
+def _add_weighted(sums: Any, z: Floats, corner: int, w: Floats, n: int, rows: int) -> Any:
+    """Adds Σ w_j z_j for a block of rows by a block of channels."""
+    _, depth, stride = z.shape
+    s0, s1, s2, s3, s4 = sums
+    for down in range(rows):
+        ahead = corner + (down * depth + BLOCK) * stride
+        for at in range(ahead, ahead + BLOCK * stride, stride):
+            prefetch(z, at)
+            prefetch(z, at + LANES)
+            prefetch(z, at + LANES + n - 2)
+        for across in range(n):
+            values = load_block(z, corner + down * depth * stride + across, stride)
+            at = (down * n + across) * BLOCK * LANES
+            s0 = add_scaled(s0, load(w, at), values)
+            s1 = add_scaled(s1, load(w, at + LANES), values)
+            s2 = add_scaled(s2, load(w, at + 2 * LANES), values)
+            s3 = add_scaled(s3, load(w, at + 3 * LANES), values)
+            s4 = add_scaled(s4, load(w, at + 4 * LANES), values)
+    return s0, s1, s2, s3, s4

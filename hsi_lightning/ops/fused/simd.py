@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import cgutils
@@ -17,7 +18,11 @@ from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # Its annotations miss that it supplies the first argument.
 
+compiled = njit(nogil=True, cache=True)
+inlined = njit(forceinline=True)
+
 LANES = 16
+BLOCK = 5  # A block is a tuple of this many vectors. Five blocks of sums fit AVX-512's registers.
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
@@ -60,6 +65,19 @@ def store(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
+    """Start to bring a value into the second-level cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, word = _address(context, builder, signature, arguments), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(array, types.int64), emit
+
+
+@intrinsic
 def splat(_typing: Any, _value: Any) -> Any:
     """One number in every lane."""
 
@@ -82,20 +100,10 @@ def where_above(_typing: Any, _value: Any, _limit: Any, _yes: Any, _no: Any) -> 
 
 
 @intrinsic
-def _floor(_typing: Any, _value: Any) -> Any:
+def _low_bits_as_exponent(_typing: Any, _value: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        floor = cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f32")
-        return builder.call(floor, arguments)
-
-    return _vector(_vector), emit
-
-
-@intrinsic
-def _two_to(_typing: Any, _whole: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        biased = builder.add(builder.fptosi(arguments[0], _INTEGERS), _INTEGERS([127] * LANES))
-        return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _FLOATS)
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        return builder.bitcast(builder.shl(bits, _INTEGERS([23] * LANES)), _FLOATS)
 
     return _vector(_vector), emit
 
@@ -122,15 +130,44 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
-_TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(7, -1, -1))
+_TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(6, -1, -1))
+_ROUNDER = 1.5 * 2**23 + 127  # Adding it rounds, and leaves the biased exponent in the low bits.
 
 
-@njit(inline="always")
+@inlined
 def exp2(power: Any) -> Any:
     """2 ** power to float32 accuracy, for powers from -126 to 127."""
-    whole = _floor(power + splat(0.5))
-    f = power - whole
+    rounded = power + splat(_ROUNDER)
+    f = power - (rounded - splat(_ROUNDER))
     high = ((splat(_TAYLOR[0]) * f + splat(_TAYLOR[1])) * f + splat(_TAYLOR[2])) * f
-    middle = ((high + splat(_TAYLOR[3])) * f + splat(_TAYLOR[4])) * f
-    low = ((middle + splat(_TAYLOR[5])) * f + splat(_TAYLOR[6])) * f
-    return (low + splat(_TAYLOR[7])) * _two_to(whole)
+    low = (((high + splat(_TAYLOR[3])) * f + splat(_TAYLOR[4])) * f + splat(_TAYLOR[5])) * f
+    return (low + splat(_TAYLOR[6])) * _low_bits_as_exponent(rounded)
+
+
+@inlined
+def scratch(vectors: int) -> Any:
+    """Zeros that start on a cache line."""
+    flat = np.zeros((vectors + 1) * LANES, np.float32)
+    return flat[-np.int64(flat.ctypes.data) % (4 * LANES) // 4 :]
+
+
+@inlined
+def zero_block() -> Any:
+    return splat(0), splat(0), splat(0), splat(0), splat(0)
+
+
+@inlined
+def load_block(array: Any, at: int, step: int) -> Any:
+    return (
+        load(array, at),
+        load(array, at + step),
+        load(array, at + 2 * step),
+        load(array, at + 3 * step),
+        load(array, at + 4 * step),
+    )
+
+
+@inlined
+def add_scaled(a: Any, w: Any, b: Any) -> Any:
+    """a + w b, for blocks a and b and a vector w."""
+    return a[0] + w * b[0], a[1] + w * b[1], a[2] + w * b[2], a[3] + w * b[3], a[4] + w * b[4]

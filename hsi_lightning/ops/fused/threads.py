@@ -4,20 +4,29 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
+from typing import Any
 
 import torch
 
+MIN_PARTS = 10  # Several for each of a few threads, so that none waits long for another.
 
-def over_ranges(kernel: Callable[..., None], count: int, *arguments: object) -> None:
-    """Call ``kernel(start, stop, *arguments)`` on ranges that together cover ``range(count)``."""
-    threads = max(1, min(torch.get_num_threads(), count))
-    first, *others = pairwise(count * part // threads for part in range(threads + 1))
-    pool = _pool(os.getpid())
-    jobs = [pool.submit(kernel, start, stop, *arguments) for start, stop in others]
-    kernel(*first, *arguments)
-    for job in jobs:
-        job.result()
+
+def over_ranges(kernel: Callable[..., Any], count: int, *arguments: object) -> list[Any]:
+    """``kernel(start, stop, *arguments)`` for ranges that together cover ``range(count)``, in order."""
+    threads = torch.get_num_threads()
+    parts = max(1, min(max(threads, MIN_PARTS), count))
+    results: list[Any] = [None] * parts
+    pending = iter(range(parts))
+
+    def work() -> None:
+        for part in pending:
+            results[part] = kernel(count * part // parts, count * (part + 1) // parts, *arguments)
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, parts) - 1)]
+    work()
+    for helper in helpers:
+        helper.result()
+    return results
 
 
 @cache

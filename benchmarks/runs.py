@@ -1,6 +1,7 @@
 """A fit and its map, by the path that ``train.py`` takes, without the files and figures."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -30,12 +31,13 @@ def unfitted(
 
 
 def mapper(method: str) -> Mapper:
-    def fit_and_map(cube: np.ndarray, train: np.ndarray) -> np.ndarray:
-        model, data = unfitted(method, cube, train)
-        features = fit_classifier(model, data, Workspace(), {})
-        return whole_map(map_strips(model.head, features, model.class_ids))
+    return partial(_fit_and_map, method)
 
-    return fit_and_map
+
+def _fit_and_map(method: str, cube: np.ndarray, train: np.ndarray) -> np.ndarray:
+    model, data = unfitted(method, cube, train)
+    features = fit_classifier(model, data, Workspace(), {})
+    return whole_map(map_strips(model.head, features, model.class_ids))
 
 
 def time_mapper(

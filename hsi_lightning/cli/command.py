@@ -1,5 +1,6 @@
 """What the three commands share: Hydra, and a short message for each mistake."""
 
+import gc
 import os
 import re
 import signal
@@ -62,9 +63,21 @@ def reporting_mistakes() -> Iterator[None]:
         sys.exit(f"Error: {text}")
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Saves seconds: what torch and Lightning create as they load is never garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def on_all_devices(job: Callable[[Config], None], config: Config) -> None:
-    from hsi_lightning.model.hardware import devices_of
-    from hsi_lightning.runs.processes import on_devices
+    with importing():
+        from hsi_lightning.model.hardware import devices_of
+        from hsi_lightning.runs.processes import on_devices
 
     on_devices(partial(job, config), devices_of(config["trainer"]))
 

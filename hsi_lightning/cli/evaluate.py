@@ -2,7 +2,13 @@
 
 from pathlib import Path
 
-from hsi_lightning.cli.command import on_all_devices, output_dir, reporting_mistakes, run_hydra
+from hsi_lightning.cli.command import (
+    importing,
+    on_all_devices,
+    output_dir,
+    reporting_mistakes,
+    run_hydra,
+)
 from hsi_lightning.errors import InputError
 from hsi_lightning.runs.config import Config
 
@@ -29,7 +35,9 @@ def _dispatch(config: Config) -> None:
 def job(config: Config) -> None:
     from hsi_lightning.cli import display
     from hsi_lightning.model import ranks
-    from hsi_lightning.runs.evaluating import evaluate_model, evaluate_run
+
+    with importing():
+        from hsi_lightning.runs.evaluating import evaluate_model, evaluate_run
 
     with display.watching(ranks.rank() == 0):
         metrics = evaluate_run(config) if config["run"] else evaluate_model(config)

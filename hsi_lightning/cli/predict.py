@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from hsi_lightning.cli.command import on_all_devices, reporting_mistakes, run_hydra
+from hsi_lightning.cli.command import importing, on_all_devices, reporting_mistakes, run_hydra
 from hsi_lightning.runs.config import Config
 
 
@@ -14,7 +14,9 @@ def main() -> None:
 def job(config: Config) -> None:
     from hsi_lightning.cli import display
     from hsi_lightning.model import ranks
-    from hsi_lightning.runs.predicting import predict
+
+    with importing():
+        from hsi_lightning.runs.predicting import predict
 
     with display.watching(ranks.rank() == 0):
         outputs = predict(config)

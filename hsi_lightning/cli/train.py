@@ -3,7 +3,13 @@
 from functools import partial
 from pathlib import Path
 
-from hsi_lightning.cli.command import on_all_devices, output_dir, reporting_mistakes, run_hydra
+from hsi_lightning.cli.command import (
+    importing,
+    on_all_devices,
+    output_dir,
+    reporting_mistakes,
+    run_hydra,
+)
 from hsi_lightning.cli.sweep import Sweep
 from hsi_lightning.runs.config import Config
 
@@ -33,7 +39,8 @@ def job(config: Config) -> None:
             display.say(
                 f"Training {config['method']} on {config['data']['name']} into {config['output_dir']}"
             )
-        from hsi_lightning.runs.training import train
+        with importing():
+            from hsi_lightning.runs.training import train
 
         metrics = train(config)
     if metrics:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.heads.kernel import Gamma, KernelHead, gamma_choices
-from hsi_lightning.ops.distances import rbf_kernel
+from hsi_lightning.ops.distances import MIN_EXPONENT, rbf_kernel, squared_distances
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions, svm_margins
 from hsi_lightning.options import Count, Positive, checked
@@ -44,9 +44,9 @@ class SVM(KernelHead):
         x, y = x[order], y[order]
         counts = y.bincount().tolist()
         searched = stratified(y, SEARCH_PIXELS)
-        cost, gamma = self._search(x[searched].double(), y[searched])
+        cost, gamma = self._search(x[searched], y[searched])
         if len(y) <= self.max_exact:
-            alpha = solve_svm(rbf_kernel(x.double(), x.double(), gamma), counts, cost)
+            alpha = solve_svm(rbf_kernel(x, x, gamma), counts, cost)
         else:
             kept = stratified(y, min(LANDMARKS, LANDMARKS_PER_CLASS * len(counts), self.max_exact))
             landmarks = x[kept].split(y[kept].bincount().tolist())
@@ -71,14 +71,17 @@ class SVM(KernelHead):
         if len(costs) * len(gammas) == 1 or fold.max() < 0:
             return costs[len(costs) // 2], gammas[len(gammas) // 2]
         correct = torch.zeros(len(gammas), len(costs))
-        trials = [(g, fold == f) for g in range(len(gammas)) for f in fold[fold >= 0].unique()]
-        for g, held in track(trials, "Choosing C and gamma"):
+        for f in track(fold[fold >= 0].unique().tolist(), "Choosing C and gamma"):
+            held = fold == f
             known, counts = x[~held], y[~held].bincount().tolist()
-            kernel, to_held = (rbf_kernel(rows, known, gammas[g]) for rows in (known, x[held]))
-            alpha = None
-            for c, cost in enumerate(costs):
-                alpha = solve_svm(kernel, counts, cost, alpha)
-                predicted = svm_margins(svm_decisions(to_held, alpha, counts)).argmax(1)
-                correct[g, c] += int((predicted == y[held]).sum())
+            distances = squared_distances(torch.cat([known, x[held]]), known)
+            kernel = torch.empty_like(distances)
+            for g, gamma in enumerate(gammas):
+                torch.mul(distances, -gamma, out=kernel).clamp_(MIN_EXPONENT, 0).exp_()
+                alpha = None
+                for c, cost in enumerate(costs):
+                    alpha = solve_svm(kernel[: len(known)], counts, cost, alpha)
+                    decisions = svm_decisions(kernel[len(known) :], alpha.to(x.dtype), counts)
+                    correct[g, c] += int((svm_margins(decisions).argmax(1) == y[held]).sum())
         g, c = divmod(int(correct.argmax()), len(costs))
         return costs[c], gammas[g]

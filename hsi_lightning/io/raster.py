@@ -59,7 +59,7 @@ class Raster:
         """A float32 copy of the window, with NaN for nodata and masked pixels."""
         stored = self[window]
         with np.errstate(over="ignore"):
-            values = stored.astype(np.float32, order="C")
+            values = _as_floats(stored)
             if self.nodata == 0:
                 # Zero is also a true reading in a dark band, so all bands must have it.
                 values[~values.any(-1)] = np.nan
@@ -78,6 +78,17 @@ class Raster:
             return self.read(tuple(window[i] for i in np.argsort(order))).transpose(order)
 
         return replace(self, shape=tuple(self.shape[i] for i in order), read=read)
+
+
+def _as_floats(stored: Array) -> Array:
+    """A float32 copy in row order."""
+    if stored.ndim < 3 or stored.strides[0] >= stored.strides[1]:
+        return stored.astype(np.float32, order="C")
+    # MATLAB's order. Turning it a few columns at a time stays in the cache.
+    values = np.empty(stored.shape, np.float32)
+    for left in range(0, stored.shape[1], 2):
+        values[:, left : left + 2] = stored[:, left : left + 2]
+    return values
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:

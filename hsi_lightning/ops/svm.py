@@ -3,6 +3,7 @@
 Each pair of classes minimises ½ αᵀKα + C Σ max(0, 1 - y f)², with f = Kα. Adding 1 to the kernel
 gives the bias. Samples are sorted by class, and ``counts`` gives each class's number. All pairs share
 one (N, classes) table: ``alpha[i, k]`` is sample i's weight for its own class against class k.
+On a CPU, ``fused.svm`` reaches the same minimum sooner.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.distances import rbf_kernel, row_batches
 from hsi_lightning.ops.precision import full_precision
 
 MAX_ITERATIONS = 100
+TOLERANCE = 1e-3
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001)
 
 
@@ -36,7 +39,19 @@ def svm_margins(decisions: Tensor) -> Tensor:
 def solve_svm(
     kernel: Tensor, counts: list[int], cost: float, start: Tensor | None = None
 ) -> Tensor:
-    """``alpha`` from the whole float64 kernel matrix (N, N). A nearby ``start`` saves most work."""
+    """``alpha`` in float64, from the whole RBF kernel matrix (N, N). A nearby ``start`` saves work."""
+    if fused.accepts(kernel):
+        from hsi_lightning.ops.fused.svm import fused_svm
+
+        start, converged = fused_svm(kernel, counts, cost, start)
+        if converged:
+            return start
+    return _solve_by_newton(kernel.double(), counts, cost, start)
+
+
+def _solve_by_newton(
+    kernel: Tensor, counts: list[int], cost: float, start: Tensor | None
+) -> Tensor:
     classes, device = len(counts), kernel.device
     y = torch.repeat_interleave(torch.tensor(counts, device=device))
     samples = torch.arange(len(y), device=device)
@@ -49,7 +64,7 @@ def solve_svm(
 
     if start is None:
         # From nothing, a small cost first: with a large one, the active set takes long to settle.
-        start = solve_svm(kernel, counts, cost / 30) if cost > 30 else None
+        start = _solve_by_newton(kernel, counts, cost / 30, None) if cost > 30 else None
     alpha = kernel.new_zeros(len(y), classes) if start is None else start
     margin = margins(alpha)
     unsettled = torch.ones(classes * classes, dtype=torch.bool, device=device)
@@ -59,7 +74,8 @@ def solve_svm(
         active = (margin < 1) & moving
         target = torch.where(moving, _solve_active(kernel, active, y, pair, 0.5 / cost), alpha)
         reached = margins(target)
-        changed = ((reached < 1) != active) & moving & ((reached - 1).abs() > 1e-3)
+        leaves, enters = target < -TOLERANCE * min(cost, 1), reached < 1 - TOLERANCE
+        changed = torch.where(active, leaves, enters) & moving
         unsettled = torch.zeros_like(unsettled).index_fill_(0, pair[changed], True)
         if not changed.any():
             return target

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import minimize
 from sklearn.kernel_ridge import KernelRidge as TheirRidge
 from sklearn.metrics.pairwise import rbf_kernel
@@ -10,7 +12,7 @@ from sklearn.svm import SVC
 import hsi_lightning as hsi
 from hsi_lightning.heads import KNN, SVM, KernelRidge
 from hsi_lightning.ops.ridge import leave_one_out, solve_ridge
-from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm
+from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +50,7 @@ def test_svm_is_within_a_point_of_svc(spectra, device, cost, gamma):
     assert abs(ours - theirs) < 0.01
 
 
-def test_both_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
+def test_all_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
     x = torch.randn(30, 2, dtype=torch.float64)
     x[:12] += 1
     kernel, signs = rbf_kernel(x, gamma=0.5), np.where(np.arange(30) < 12, 1, -1)
@@ -61,9 +63,25 @@ def test_both_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
     sides = x.split([12, 18])
     for table in (
         solve_svm(torch.tensor(kernel), [12, 18], 5),
+        solve_svm(torch.tensor(kernel).float(), [12, 18], 5),
         solve_reduced_svm(sides, sides, 0.5, 5),
     ):
         assert loss(signs * table.sum(1).numpy()) == pytest.approx(best, rel=1e-3)
+
+
+@given(
+    counts=st.lists(st.integers(1, 40), min_size=2, max_size=4),
+    cost=st.sampled_from([0.1, 10, 1000]),
+    steps=st.sampled_from([1, 10**6]),
+)
+def test_the_compiled_solver_decides_as_newtons_method(monkeypatch, counts, cost, steps):
+    """With too few steps it has to hand over to Newton's method."""
+    monkeypatch.setattr("hsi_lightning.ops.fused.svm.MAX_STEPS", steps)
+    kernel = torch.tensor(rbf_kernel(np.random.default_rng(0).normal(size=(sum(counts), 4))))
+    start = solve_svm(kernel.float(), counts, cost / 10)
+    tables = solve_svm(kernel.float(), counts, cost, start), solve_svm(kernel, counts, cost)
+    ours, newtons = (svm_decisions(kernel, alpha, counts) for alpha in tables)
+    torch.testing.assert_close(ours, newtons, atol=0.02, rtol=0)
 
 
 @pytest.mark.parametrize("kind", [SVM, KernelRidge])

@@ -66,7 +66,7 @@ def test_several_betas_are_concatenated(pri):
     np.testing.assert_allclose(pri(x, 5, [2, 3]), expected, rtol=0, atol=1e-4)
 
 
-@pytest.mark.parametrize("delta", [1e-2, 1e-4, 1e-8, 1e-25])
+@pytest.mark.parametrize("delta", [1e-2, 1e-4, 1e-6, 1e-8, 1e-25])
 def test_a_tiny_delta_leaves_distinct_pixels_where_they_are(pri, delta):
     x = np.random.default_rng(0).random((9, 11, 30))
     np.testing.assert_allclose(pri(x, 5, 2.5, delta), x, rtol=0, atol=1e-4)
@@ -75,6 +75,13 @@ def test_a_tiny_delta_leaves_distinct_pixels_where_they_are(pri, delta):
 def test_data_far_from_zero_loses_no_more_than_its_own_rounding(pri):
     x = (np.random.default_rng(0).random((9, 11, 6)) * 0.5 + 500).astype(np.float32)
     np.testing.assert_allclose(pri(x, 7), plain_pri(x, 7, 2.5, 0.3, 3), rtol=0, atol=1e-4)
+
+
+def test_fields_far_apart_keep_their_accuracy_on_a_cpu():
+    x = (np.random.default_rng(0).random((9, 21, 6)) * 0.5).astype(np.float32)
+    x[:, 10:] += 40
+    result = pri_filter(torch.tensor(x), 5).numpy()
+    np.testing.assert_allclose(result, plain_pri(x, 5, 2.5, 0.3, 3), rtol=0, atol=1e-4)
 
 
 def test_float64_stays_float64():

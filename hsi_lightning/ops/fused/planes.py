@@ -10,11 +10,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hsi_lightning.ops.fused.simd import LANES, compiled, load, splat, store
-
-Floats = NDArray[np.float32]
+from hsi_lightning.ops.fused.simd import LANES, Floats, compiled, load, splat, store
 
 
 def rounded_up(count: int, multiple: int) -> int:

@@ -8,11 +8,13 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.ops.fused import planes
-from hsi_lightning.ops.fused.planes import Floats, aligned_zeros, rounded_up
+from hsi_lightning.ops.fused.planes import aligned_zeros, rounded_up
 from hsi_lightning.ops.fused.pri_pairs import LOG2_E, compare
 from hsi_lightning.ops.fused.simd import (
     BLOCK,
+    LANE_NUMBERS,
     LANES,
+    Floats,
     add_scaled,
     compiled,
     inlined,
@@ -31,7 +33,6 @@ from hsi_lightning.ops.pri_banded import MIN_MASS
 
 # Up to this |x|² / 2δ² of the centred pixels, a² + b² - 2ab gives kernel values to about 1e-4.
 MAX_EXPANDED = 500
-LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 
 def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iterations: int) -> Tensor:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.ops.distances import MIN_EXPONENT
-from hsi_lightning.ops.fused.planes import Floats
 from hsi_lightning.ops.fused.simd import (
     BLOCK,
     LANES,
+    Floats,
     add_scaled,
     compiled,
     exp2,

@@ -15,13 +15,16 @@ from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+from numpy.typing import NDArray
 
 intrinsic: Any = extending.intrinsic  # Its annotations miss that it supplies the first argument.
 
+Floats = NDArray[np.float32]
 compiled = njit(nogil=True, cache=True)
 inlined = njit(forceinline=True)
 
 LANES = 16
+LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 BLOCK = 5  # A block is a tuple of this many vectors. Five blocks of sums fit AVX-512's registers.
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)

@@ -3,6 +3,8 @@
 from functools import partial
 from pathlib import Path
 
+from hydra.core.hydra_config import HydraConfig
+
 from hsi_lightning.cli.command import (
     importing,
     on_all_devices,
@@ -20,7 +22,11 @@ def main() -> None:
 
 
 def _dispatch(sweep: Sweep, config: Config) -> None:
-    options = config.pop("sweep")
+    options, hydra = config.pop("sweep"), HydraConfig.get()
+    if any(word.startswith("features=") for word in hydra.overrides.task):
+        config["method"] = hydra.runtime.choices[
+            "features"
+        ]  # Results must not carry another's name.
     if sweep.folder is None:
         config["output_dir"] = output_dir(
             config["output_dir"], config["method"], config["data"]["name"]

@@ -64,7 +64,10 @@ def train_network(
         }
         resumed = checkpoint if checkpoint and checkpoint.exists() else None
         with torch.backends.cudnn.flags(enabled=True, deterministic=True):
-            Trainer(**settings).fit(model.train(), data, ckpt_path=resumed, weights_only=True)
+            try:
+                Trainer(**settings).fit(model.train(), data, ckpt_path=resumed, weights_only=True)
+            except SystemExit:  # Lightning's silent answer to Ctrl-C, and with status 0 to SIGTERM.
+                raise KeyboardInterrupt from None
 
 
 class _EachEpoch(Callback):

@@ -89,8 +89,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     arguments = [
         "-m",
         *FILES,
-        "method=pca",
-        "head=knn",
+        "features=pca",
         "head.k=0,1",
         "sweep=local",
         "sweep.jobs=2",
@@ -101,6 +100,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     assert [row["status"] for row in rows.values()] == ["failed", "finished"]
     assert rows["k-0"]["cause"].startswith("head.k=0 is not valid")
     assert rows["k-0"]["cause"] in output
+    assert rows["k-1"]["method"] == "pca"
     assert (
         float(rows["k-1"]["oa"])
         == json.loads(Path("sweep/k-1/metrics.json").read_text())["mean"]["oa"]

@@ -73,7 +73,7 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
         over_ranges(planes.blend, rows, x, mean, 1 / beta, y)
         for _ in range(iterations - 1):
             c = potential(y, x, n - 1, a) / np.maximum(potential(y, y, n - 1, b), 1)
-            update(y, c * np.float32((1 - beta) / beta), moved)
+            update(y, (c * (1 - beta) / beta).astype(np.float32), moved)
             y, moved = moved, y
         over_ranges(planes.to_pixels, height, y, centre, r, margin, out[:, :, index])
     return torch.from_numpy(out).flatten(2)

@@ -4,7 +4,7 @@ READY := .venv/.ready
 # Each of the tests' many processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run setup test notebooks
+.PHONY: run setup test lint pytest notebooks
 
 run: $(READY)
 	$(BIN)/python train.py method=mpri data=indian_pines
@@ -12,9 +12,14 @@ run: $(READY)
 setup: $(READY)
 
 test: $(READY)
+	$(MAKE) --jobs=2 lint pytest
+
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: $(READY)
 	$(BIN)/pytest -q --numprocesses=2
 
 # Runs each from top to bottom, and leaves the files in git without their outputs.

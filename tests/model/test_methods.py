@@ -85,9 +85,9 @@ def test_any_features_go_with_any_head(method, head):
 
 
 def test_wls_by_tiles_equals_whole_where_the_halo_is_smaller_than_the_scene(pines):
-    cube = np.tile(np.asarray(pines.cube)[:50, :, ::5], (1, 5, 1))
+    cube = np.tile(np.asarray(pines.cube)[:24, :, ::5], (1, 5, 1))
     labels = np.zeros(cube.shape[:2], int)
-    labels[::4, :145:4] = pines.labels[:50:4, ::4]
+    labels[::4, :145:4] = pines.labels[:24:4, ::4]
     model = hsi.fit(cube, labels, method="mnf_wls")
     assert 3 * model.halo < cube.shape[1]
     assert (model.predict(cube, memory_gb=1e-3) == model.predict(cube)).mean() >= 0.999

@@ -2,7 +2,8 @@
 
 numba's auto-vectoriser cannot keep several running sums in registers across a loop, which is where
 the speed is. LLVM splits these vectors to fit whatever the CPU has: AVX-512, AVX2 or NEON.
-Loads and stores are not checked against the array's bounds.
+Loads and stores are not checked against the array's bounds. numba's cache does not notice changes
+to this file: after one, delete the __pycache__ beside it.
 """
 
 import math

@@ -11,6 +11,7 @@ from datetime import datetime
 from functools import partial
 from itertools import count
 from pathlib import Path
+from string import Template
 from typing import Any
 
 import hydra
@@ -18,7 +19,7 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from hsi_lightning.catalogue import CONF, plain
+from hsi_lightning.catalogue import CONF, choices, plain
 from hsi_lightning.errors import InputError, listed, suggest
 from hsi_lightning.runs.config import Config, flattened
 
@@ -30,6 +31,9 @@ TEXT_KEYS = re.compile(
 
 def run_hydra(name: str, task: Callable[[Config], None]) -> None:
     """Compose ``conf/<name>.yaml`` with the command line, and give ``task`` the result."""
+    if sys.argv[1:] in (["--help"], ["-h"]):
+        print(_help(name))
+        return
     sweeps = any(re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:])
     sys.argv[1:] = [_quoted(word, sweeps) for word in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
@@ -91,6 +95,21 @@ def output_dir(given: object, *words: str) -> str:
     return str(next(path for path in candidates if not path.exists()))
 
 
+def _help(name: str) -> str:
+    """What Hydra would print, without the half second that it spends on listing the groups."""
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = hydra.compose(name, return_hydra_config=True)
+    keys = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    return Template(config.hydra.help.template).substitute(
+        APP_CONFIG_GROUPS="".join(f"{group}: {', '.join(choices(group))}\n" for group in _groups()),
+        CONFIG=OmegaConf.to_yaml(keys),
+    )
+
+
+def _groups() -> list[str]:
+    return sorted(path.name for path in CONF.iterdir() if path.is_dir())
+
+
 def _quoted(word: str, sweeps: bool) -> str:
     """Hydra's grammar would trip over brackets, accents or an equals sign in a file's name."""
     key, _, value = word.partition("=")
@@ -129,7 +148,7 @@ def _explain(error: Any, name: str) -> str:
 
 def _similar_key(key: str, name: str) -> str:
     """Among the keys that exist under the groups which the command line chose."""
-    groups = {path.name for path in CONF.iterdir() if path.is_dir()}
+    groups = _groups()
     chosen = [word for word in sys.argv[1:] if word.partition("=")[0] in groups and "," not in word]
     try:
         with hydra.initialize_config_dir(str(CONF), version_base="1.3"):

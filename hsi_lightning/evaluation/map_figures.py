@@ -16,7 +16,7 @@ from hsi_lightning.io.raster import Array, Colour, Raster
 MAX_SIDE = 1000
 INFRARED_NM = (830, 660, 560)
 BLANK = (238, 238, 238)
-OUTCOMES = {"Training": (31, 95, 168), "Test, right": (176, 208, 170), "Test, wrong": (214, 39, 40)}
+OUTCOMES = {"training pixel": (31, 95, 168), "right": (176, 208, 170), "wrong": (214, 39, 40)}
 
 
 def false_colour_bands(cube: Raster, usable: Sequence[int]) -> list[int]:
@@ -64,9 +64,9 @@ def split_figure(split: Split, prediction: Array, classes: Sequence[LabelClass])
     panels = {
         "Training pixels": paint(_visible(split.train), colours, BLANK),
         "Test pixels": paint(_visible(split.test), colours, BLANK),
-        "Errors": paint(_visible(outcome), dict(enumerate(OUTCOMES.values(), 1)), BLANK),
+        "Outcome": paint(_visible(outcome), dict(enumerate(OUTCOMES.values(), 1)), BLANK),
     }
-    return _panels(panels, list(OUTCOMES.items()))
+    return _panels(panels, [(f"Outcome: {name}", colour) for name, colour in OUTCOMES.items()])
 
 
 @png

@@ -71,12 +71,14 @@ class CNN(Head):
 
     def planes(self, patches: Tensor, x: Tensor) -> Tensor:
         """The network's input: scaled, with invalid pixels set to the centre's value."""
-        count = self.patch_channels
+        count, side = self.patch_channels, self.patch_size
+        # By whole rows of a patch: a last axis of three channels is too short to vectorise.
+        rows, centre = patches.permute(0, 2, 3, 1).flatten(2), x[:, None, :count].repeat(1, 1, side)
         x = (x - self.mean) * self.scale
-        planes = (patches.permute(0, 2, 3, 1) - self.mean[:count]) * self.scale[:count]
-        planes = torch.where(planes.isnan(), x[:, None, None, :count], planes)
+        planes = (rows - centre).nan_to_num_().mul_(self.scale[:count].repeat(side))
+        planes = planes.add_(x[:, None, :count].repeat(1, 1, side)).unflatten(2, (side, count))
         if x.shape[1] > count:
-            folded = fold_spectrum(x[:, count:], self.patch_size)[..., None]
+            folded = fold_spectrum(x[:, count:], side)[..., None]
             planes = torch.cat([planes, folded.expand(-1, -1, -1, SPECTRUM_COPIES)], 3)
         return planes.permute(0, 3, 1, 2)
 

@@ -1,9 +1,11 @@
 """Progress bars, notes and closing tables."""
 
 import logging
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from io import TextIOWrapper
 from pathlib import Path
 
 from rich import box
@@ -16,6 +18,8 @@ from hsi_lightning.evaluation import metrics as figures
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.metrics import Record, percent, spread
 
+if isinstance(sys.stdout, TextIOWrapper):  # Its code page may lack a class name's letters.
+    sys.stdout.reconfigure(errors="replace")
 console = Console(markup=False, highlight=False, emoji=False)
 
 

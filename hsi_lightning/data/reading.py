@@ -112,7 +112,9 @@ def _drawn_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
             return project_labels(path, grid)
         from hsi_lightning.io.label_vectors import vector_labels  # Needs the optional packages.
 
-        return vector_labels(path, grid, options.key, options.field, options.nodata)
+        return vector_labels(
+            path, grid, options.key, options.field, options.nodata, options.encoding
+        )
 
 
 def _label_raster(source: Any, key: str | None, sizes: list[tuple[int, ...]]) -> Raster | None:

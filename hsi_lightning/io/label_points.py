@@ -10,7 +10,7 @@ import numpy as np
 
 from hsi_lightning.errors import InputError, counted, listed
 from hsi_lightning.io.labels import CLASS_FIELDS, Grid, Labels, number_classes
-from hsi_lightning.io.text import FALLBACK, read_text
+from hsi_lightning.io.text import doubts, read_text
 
 PIXEL_COLUMNS = (("row", "col"), ("row", "column"))
 MAP_COLUMNS = (("y", "x"), ("northing", "easting"))
@@ -54,11 +54,8 @@ def point_labels(
         "in conflict with another class on the same pixel": int(np.isin(pixels, disputed).sum()),
     }
     notes = [f"{path}: left out {counted(n, 'point')} {why}." for why, n in losses.items() if n]
-    if guessed and (unsure := [name for name in names.values() if not name.isascii()]):
-        notes.append(
-            f"{path} is not UTF-8 and was read as {FALLBACK}, giving {listed(unsure, 3)}. "
-            "If that is wrong, set data.encoding= to its code page, such as cp1251."
-        )
+    if guessed:
+        notes += doubts(path, names.values())
     return Labels(values.reshape(grid.shape), names, {}, bool(names), files=(path,), notes=notes)
 
 

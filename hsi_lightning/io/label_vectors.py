@@ -1,5 +1,6 @@
 """Labels from polygons, lines or points: GeoPackage, GeoJSON, Shapefile and their kin."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from hsi_lightning.errors import InputError, counted, listed
 from hsi_lightning.io.label_rasters import needs_reprojection
 from hsi_lightning.io.labels import CLASS_FIELDS, Grid, Labels, number_classes
 from hsi_lightning.io.raster import Array
+from hsi_lightning.io.text import doubts, read_text
 
 try:
     import pyogrio
@@ -23,12 +25,27 @@ except ImportError:
     ) from None
 
 
+GEOJSON_SUFFIXES = (".geojson", ".json")
+
+
 def vector_labels(
-    path: Path, grid: Grid, layer: str | None, field: str | None, nodata: float | None
+    path: Path,
+    grid: Grid,
+    layer: str | None,
+    field: str | None,
+    nodata: float | None,
+    encoding: str | None,
 ) -> Labels:
+    source: Path | bytes = path
+    guessed, declared = False, 0
+    if path.suffix.lower() in GEOJSON_SUFFIXES:
+        # GDAL takes UTF-8 only, and passes over a malformed feature in silence.
+        text, guessed = read_text(path, encoding)
+        source, encoding, declared = text.encode(), None, len(json.loads(text).get("features", ()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        meta, _, wkb, columns = pyogrio.raw.read(path, layer=_layer(path, layer), force_2d=True)
+        layer = _layer(path, layer) if source is path else None
+        meta, _, wkb, columns = pyogrio.raw.read(source, layer, encoding, force_2d=True)
     if not len(wkb):
         raise InputError(f"{path} has no labels: its layer is empty. Were the edits saved?")
     table = dict(zip(meta["fields"], columns, strict=True))
@@ -52,6 +69,7 @@ def vector_labels(
     features[disputed] = 0
 
     losses = {
+        "that could not be read": max(0, declared - len(ids)),
         "without a geometry": int((~drawn).sum()),
         "outside the image": int((drawn & ~inside).sum()),
         "with class 0 or none": int((inside & (ids == 0)).sum()),
@@ -61,6 +79,8 @@ def vector_labels(
         notes.append(f"{path}: clipped {counted(clipped, 'feature')} partly outside the image.")
     if conflicts := int(disputed.sum()):
         notes.append(f"{path}: left out {counted(conflicts, 'pixel')} where classes conflict.")
+    if guessed:
+        notes += doubts(path, names.values())
     has_areas = (shapely.get_dimensions(shapes[used]) > 0).any()
     parts = [path.with_suffix(s) for s in (".dbf", ".prj") if path.suffix.lower() == ".shp"]
     files = (path, *filter(Path.exists, parts))
@@ -103,7 +123,7 @@ def _in_pixels(shapes: Any, crs: str | None, path: Path, grid: Grid) -> Any:
             x, y = map(np.array, rasterio.warp.transform(crs, target.crs, x, y))
         return np.column_stack(~target.transform @ (x, y))
 
-    if target is None and crs and path.suffix.lower() not in (".geojson", ".json"):
+    if target is None and crs and path.suffix.lower() not in GEOJSON_SUFFIXES:
         raise InputError(
             f"{path} has a CRS, but {grid.name} is not georeferenced, so the two cannot be laid "
             "over each other. Georeference the cube, or draw on it in a layer with no CRS."

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.raster import Array, Colour, Georeference
+from hsi_lightning.io.text import tidy
 
 MAX_CLASSES = 1000
 MAX_CLASS_ID = 2**31 - 1
@@ -68,7 +69,7 @@ def number_classes(
 
     Names that differ only in letter case or spacing are one class, under its first spelling.
     """
-    texts = ["" if c is None or c != c else " ".join(str(c).split()) for c in classes]
+    texts = ["" if c is None or c != c else tidy(str(c)) for c in classes]
     try:
         numbers = np.array([text or 0 for text in texts], float)
     except ValueError:

@@ -3,9 +3,10 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
-from hsi_lightning.errors import InputError
+from hsi_lightning.errors import InputError, listed
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +31,22 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
         text, guessed = data.decode(FALLBACK, errors="replace"), True
     text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\x00")
     return unicodedata.normalize("NFC", text), guessed
+
+
+def doubts(path: Path, names: Iterable[str]) -> list[str]:
+    """What to tell the user about ``names`` that were read in a guessed code page."""
+    if not (unsure := [name for name in names if not name.isascii()]):
+        return []
+    return [
+        f"{path} is not UTF-8 and was read as {FALLBACK}, giving {listed(unsure, 3)}. "
+        "If that is wrong, set data.encoding= to its code page, such as cp1251."
+    ]
+
+
+def tidy(name: str) -> str:
+    """On one line, and without the control characters that XML and terminals cannot take."""
+    plain = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f]", "", name)
+    return unicodedata.normalize("NFC", " ".join(plain.split()))
 
 
 def _marked_encoding(data: bytes) -> str | None:

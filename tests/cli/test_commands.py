@@ -45,7 +45,7 @@ def test_a_mistake_gets_a_short_message(script, arguments, cause):
 
 
 def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(files):
-    arguments = [*FILES, *quick("mpri"), "split=count", "trainer.accelerator=cpu"]
+    arguments = [*FILES, *quick("mpri"), "split=count", "repeats=2", "trainer.accelerator=cpu"]
     alone = train(config(*arguments, "output_dir=one"))
     output = command("train", *arguments, "trainer.devices=2", "output_dir=two")
     assert output.count("Location-only") == 1
@@ -58,7 +58,7 @@ def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(
 
     command("predict", "model=two/seed_0/model.safetensors", "image=cube.npy", "output=map.npy")
     np.testing.assert_array_equal(np.load("map.npy"), read_tif("one/seed_0/map.tif"))
-    command("eval", "runs=[one,two]", "output_dir=both")
+    command("eval", "runs=[one,two]", "output_dir=both", PYTHONIOENCODING="ascii")
     assert "| +0.00 | one |" in Path("both/comparison.md").read_text()
 
 

@@ -107,6 +107,26 @@ def test_polygons_are_reprojected(read, path, crs):
     assert (names(scene), scene.notes) == (["Blé", "Maïs"], [])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_geojson_however_saved(read, encoding):
+    path = Path(write_layer("l.geojson", BOXES, crop=["Blé", "Maïs"]))
+    path.write_bytes(path.read_text("utf-8").encode(encoding))
+    scene = read(path)
+    np.testing.assert_array_equal(scene.labels, LABELS)
+    assert names(scene) == ["Blé", "Maïs"]
+
+
+def test_a_malformed_geojson_feature_is_counted(read):
+    path = Path(write_layer("l.geojson", BOXES, crop=["a", "b"]))
+    path.write_text(path.read_text().replace('"Feature"', '"FEATURE"', 1))
+    assert read(path).notes == ["l.geojson: left out 1 feature that could not be read."]
+
+
+def test_control_characters_make_no_new_class(read):
+    Path("l.csv").write_text("row,col,class\n1,2,Oats\0\n2,2,\x1b[32mOats\x1b[0m\n6,7,Rye\n")
+    assert names(read("l.csv")) == ["Oats", "Rye"]
+
+
 def test_points_with_a_number_field_keep_their_ids(read):
     points = [shapely.Point(1.5, 2.5), shapely.Point(9.9, 0.1)]
     scene = read(write_layer("l.gpkg", points, Class=[300, 14], note=["a", "b"]))

@@ -6,6 +6,8 @@ Variables are rows of bin numbers, (V, N), as ``quantise`` makes them.
 import torch
 from torch import Tensor
 
+from hsi_lightning.ops import fused
+
 
 def quantise(samples: Tensor, bins: int) -> Tensor:
     """Equal bins between each column's extremes; (N, V) floats -> (V, N) bin numbers."""
@@ -48,11 +50,8 @@ def three_way_information(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
         + _pair_entropies(x, z, bins)[:, None]
         + _pair_entropies(y, z, bins)
     )
-    triples = torch.empty_like(pairs)
-    for i, first in enumerate(x):
-        for j, second in enumerate(y):
-            triples[i, j] = _joint_entropy(first * bins + second, bins * bins, z, bins)
-    return 3 * (singles - pairs + triples) / singles.clamp(min=1e-12)
+    shared = singles - pairs + _triple_entropies(x, y, z, bins)
+    return 3 * shared / singles.clamp(min=1e-12)
 
 
 def _normalise(joint: Tensor, first: Tensor, second: Tensor) -> Tensor:
@@ -62,6 +61,16 @@ def _normalise(joint: Tensor, first: Tensor, second: Tensor) -> Tensor:
 
 def _pair_entropies(a: Tensor, b: Tensor, bins: int) -> Tensor:
     return torch.stack([_joint_entropy(row, bins, b, bins) for row in a])
+
+
+def _triple_entropies(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
+    if fused.accepts(x, y, z, dtype=torch.int32):
+        from hsi_lightning.ops.fused.triples import fused_triple_entropies
+
+        return fused_triple_entropies(x, y, z, bins)
+    return torch.stack(
+        [torch.stack([_joint_entropy(a * bins + b, bins * bins, z, bins) for b in y]) for a in x]
+    )
 
 
 def _joint_entropy(one: Tensor, one_bins: int, many: Tensor, bins: int) -> Tensor:

@@ -87,15 +87,17 @@ def test_a_constant_shares_no_information():
     assert ops.nmi_matrix(codes, 4).tolist() == [[0, 0], [0, pytest.approx(1)]]
 
 
-def test_three_way_information_follows_its_definition(device):
-    codes = ops.quantise(torch.tensor(correlated(400, 5), device=device), 6)
+@pytest.mark.parametrize("fused", ["0", "1"])
+def test_three_way_information_follows_its_definition(device, monkeypatch, fused):
+    monkeypatch.setenv("HSI_FUSED", fused)
+    codes = ops.quantise(torch.tensor(correlated(400, 8), device=device), 6)
 
     def h(*variables):
         counts = np.unique(codes.cpu().numpy()[list(variables)], axis=1, return_counts=True)[1]
         return scipy.stats.entropy(counts, base=2)
 
     result = ops.three_way_information(codes[:2], codes[1:4], codes[4:], 6)
-    for i, j, k in np.ndindex(2, 3, 1):
+    for i, j, k in np.ndindex(2, 3, 4):
         x, y, z = i, j + 1, k + 4
         shared = h(x) + h(y) + h(z) - h(x, y) - h(x, z) - h(y, z) + h(x, y, z)
         assert float(result[i, j, k]) == pytest.approx(3 * shared / (h(x) + h(y) + h(z)), abs=1e-5)

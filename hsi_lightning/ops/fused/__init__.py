@@ -6,9 +6,8 @@ import torch
 from torch import Tensor
 
 
-def accepts(*tensors: Tensor) -> bool:
+def accepts(*tensors: Tensor, dtype: torch.dtype = torch.float32) -> bool:
     """Whether the kernels can take these tensors. ``HSI_FUSED=0`` forces the torch path."""
     return os.environ.get("HSI_FUSED") != "0" and all(
-        type(t) is Tensor and t.is_cpu and t.dtype == torch.float32 and not t.requires_grad
-        for t in tensors
+        type(t) is Tensor and t.is_cpu and t.dtype == dtype and not t.requires_grad for t in tensors
     )

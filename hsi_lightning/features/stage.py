@@ -78,7 +78,7 @@ class Stage(Fitted):
         outputs = self.forward(torch.zeros(1, 1, inputs, device=image.device)).shape[2]
 
         def compute(window: Window) -> Tensor:
-            with workspace.timing(shared):
+            with workspace.timing(shared and kept):  # What is not kept, each repeat does again.
                 outer = grown(window, self.halo, image.shape)
                 return self._run(image[outer], within(window, outer), outputs)
 
@@ -90,7 +90,9 @@ class Stage(Fitted):
         size = size_in_bytes(result)
         # A wide result is read twice only while fitting: at the training pixels, then for the map.
         affordable = size < workspace.free or (self.costly and workspace.can_spill(size))
-        if (self.halo or outputs < inputs) and (outputs <= NARROW or (fitting and affordable)):
+        worth_keeping = self.halo > 0 or outputs < inputs
+        kept = worth_keeping and (outputs <= NARROW or (fitting and affordable))
+        if kept:
             result = Kept(result, workspace, type(self).__name__)
         result.shared = shared  # type: ignore[attr-defined]
         return result

@@ -67,6 +67,12 @@ def test_a_run_writes_what_it_promises_and_repeats_equal_single_runs(files):
         evaluate_run(config("run=run", "output_dir=third", name="eval"))
 
 
+def test_every_repeat_is_charged_the_same_for_shared_work(files):
+    runs = train(*FILES, "method=pca", "head=knn", "repeats=3")["runs"]
+    first, second, third = (run["seconds"]["reused"] for run in runs)
+    assert first == 0 < second == third
+
+
 def test_the_cnn_logs_curves_validates_on_training_pixels_and_shows_its_bands(files):
     metrics = train(
         *FILES, *quick("im_esi"), "head.validation=0.25", "trainer.max_epochs=3", "split=count"

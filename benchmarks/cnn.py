@@ -60,7 +60,8 @@ def bare_loop() -> tuple[float, str]:
     def epoch() -> None:
         for batch in torch.randperm(len(targets), device=DEVICE).tensor_split(len(batches)):
             optimiser.zero_grad()
-            F.cross_entropy(head.network(inputs[batch]), targets[batch]).backward()
+            logits = head.network(inputs[batch])
+            F.cross_entropy(logits, targets[batch], label_smoothing=head.label_smoothing).backward()
             optimiser.step()
 
     return seconds(epoch, EPOCHS), ""

@@ -7,4 +7,6 @@ epochs: 40
 batch_size: 64
 learning_rate: 0.003
 schedule: one_cycle
+label_smoothing: 0.1
+spectrum_weight: 0.2 # Of the folded spectrum, beside the patch.
 validation: 0.0 # A share of the training pixels, for the curves only.

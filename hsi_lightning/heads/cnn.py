@@ -39,6 +39,8 @@ class CNN(Head):
         batch_size: Count = 64,
         learning_rate: Positive = 0.003,
         schedule: Literal["one_cycle", "constant"] = "one_cycle",
+        label_smoothing: Share = 0.1,
+        spectrum_weight: Positive = 0.2,
         validation: Share = 0.0,
     ) -> None:
         super().__init__()
@@ -50,6 +52,7 @@ class CNN(Head):
         )
         self.epochs, self.batch_size, self.validation = epochs, batch_size, validation
         self.learning_rate, self.schedule = learning_rate, schedule
+        self.label_smoothing, self.spectrum_weight = label_smoothing, spectrum_weight
         self.network = nn.Sequential()
         self.patch_channels = 0
         self.declare("mean", "scale", "layout")
@@ -64,6 +67,8 @@ class CNN(Head):
             [x.shape[1] - centre_channels, centre_channels, int(y.max()) + 1]
         )
         self._build(*self.layout.tolist())
+        if self.patch_channels:  # At full weight the spectrum drowns out the patch.
+            self.scale[self.patch_channels :] *= self.spectrum_weight
 
     def logits(self, patches: Tensor, x: Tensor) -> Tensor:
         """Patches (N, C, s, s) and their centre pixels' whole features (N, C') -> (N, classes)."""

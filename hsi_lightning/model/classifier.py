@@ -120,7 +120,7 @@ class Classifier(LightningModule):
         assert isinstance(self.head, CNN)
         patches, x, y = batch
         logits = self.head.logits(patches, x)
-        loss = F.cross_entropy(logits, y)
+        loss = F.cross_entropy(logits, y, label_smoothing=self.head.label_smoothing)
         values = {
             f"{phase}/loss": loss,
             f"{phase}/accuracy": (logits.argmax(1) == y).float().mean(),

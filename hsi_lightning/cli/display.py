@@ -21,6 +21,8 @@ from hsi_lightning.evaluation.metrics import Record, percent, spread
 if isinstance(sys.stdout, TextIOWrapper):  # Its code page may lack a class name's letters.
     sys.stdout.reconfigure(errors="replace")
 console = Console(markup=False, highlight=False, emoji=False)
+if not console.is_terminal:
+    console.width = 200  # A log file has no margin to wrap at.
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -72,7 +74,7 @@ def show_table(rows: Sequence[tables.Row]) -> None:
         table.add_column(name, justify="right" if index else "left", overflow="fold")
     for line in lines:
         table.add_row(*line)
-    console.print(table, width=None if console.is_terminal else 200, crop=False)
+    console.print(table, crop=False)
 
 
 def show_comparison(rows: Sequence[tables.Row]) -> None:

@@ -41,7 +41,10 @@ def _sum_cells(
         for sample in range(samples):
             cell = x[i, sample] * bins + y[j, sample]
             earlier[sample], last[cell] = last[cell], sample
-        for sample in last[last >= 0]:
+        for cell in range(bins * bins):
+            sample = last[cell]
+            if sample < 0:
+                continue
             while sample >= 0:
                 for k in range(variables):
                     counts[slots[sample, k]] += 1

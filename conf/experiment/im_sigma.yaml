@@ -5,7 +5,7 @@ defaults:
   - override /data: salinas
 
 output_dir: runs/im_sigma
-repeats: 1
+repeats: 2
 features:
   bands:
     window: 11

@@ -4,7 +4,7 @@ defaults:
   - override /data: salinas
 
 output_dir: runs/im_table
-repeats: 1
+repeats: 3
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -5,7 +5,7 @@ defaults:
   - override /data: salinas
 
 output_dir: runs/im_window
-repeats: 1
+repeats: 2
 sweep:
   plot: features.bands.window
 hydra:

@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from pytorch_lightning.loggers import Logger
 
 from benchmarks import scenes
@@ -60,8 +59,7 @@ def bare_loop() -> tuple[float, str]:
     def epoch() -> None:
         for batch in torch.randperm(len(targets), device=DEVICE).tensor_split(len(batches)):
             optimiser.zero_grad()
-            logits = head.network(inputs[batch])
-            F.cross_entropy(logits, targets[batch], label_smoothing=head.label_smoothing).backward()
+            head.loss(head.network(inputs[batch]), targets[batch]).backward()
             optimiser.step()
 
     return seconds(epoch, EPOCHS), ""

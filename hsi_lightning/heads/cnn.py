@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import torch
+import torch.nn.functional as F
 from pydantic import Field
 from torch import Tensor, nn
 
@@ -73,6 +74,9 @@ class CNN(Head):
     def logits(self, patches: Tensor, x: Tensor) -> Tensor:
         """Patches (N, C, s, s) and their centre pixels' whole features (N, C') -> (N, classes)."""
         return self.network(self.planes(patches, x))
+
+    def loss(self, logits: Tensor, y: Tensor) -> Tensor:
+        return F.cross_entropy(logits, y, label_smoothing=self.label_smoothing)
 
     def planes(self, patches: Tensor, x: Tensor) -> Tensor:
         """The network's input: scaled, with invalid pixels set to the centre's value."""

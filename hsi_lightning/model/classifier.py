@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import torch
-import torch.nn.functional as F
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
@@ -120,7 +119,7 @@ class Classifier(LightningModule):
         assert isinstance(self.head, CNN)
         patches, x, y = batch
         logits = self.head.logits(patches, x)
-        loss = F.cross_entropy(logits, y, label_smoothing=self.head.label_smoothing)
+        loss = self.head.loss(logits, y)
         values = {
             f"{phase}/loss": loss,
             f"{phase}/accuracy": (logits.argmax(1) == y).float().mean(),

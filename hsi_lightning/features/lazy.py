@@ -115,8 +115,8 @@ def concatenated(images: Sequence[Image]) -> Computed:
     return Computed(compute, shape, images[0].device, min(map(tile_side, images)))
 
 
-def size_in_bytes(image: Image) -> int:
-    return FLOAT_BYTES * math.prod(image.shape)
+def size_in_bytes(shape: tuple[int, ...]) -> int:
+    return FLOAT_BYTES * math.prod(shape)
 
 
 def _overlap(a: Window, b: Window) -> Window | None:

@@ -76,6 +76,12 @@ class Stage(Fitted):
     def _lazy(self, image: Image, workspace: Workspace, fitting: bool, shared: bool) -> Image:
         height, width, inputs = image.shape
         outputs = self.forward(torch.zeros(1, 1, inputs, device=image.device)).shape[2]
+        shape = (height, width, outputs)
+        size = size_in_bytes(shape)
+        # A wide result is read twice only while fitting: at the training pixels, then for the map.
+        affordable = size < workspace.free or (self.costly and workspace.can_spill(size))
+        worth_keeping = self.halo > 0 or outputs < inputs
+        kept = worth_keeping and (outputs <= NARROW or (fitting and affordable))
 
         def compute(window: Window) -> Tensor:
             with workspace.timing(shared and kept):  # What is not kept, each repeat does again.
@@ -86,12 +92,7 @@ class Stage(Fitted):
         if not self.halo and isinstance(image, Computed):
             side = min(side, tile_side(image))
         bands = bands_of(image) if self.keeps_bands else None
-        result: Image = Computed(compute, (height, width, outputs), image.device, side, bands)
-        size = size_in_bytes(result)
-        # A wide result is read twice only while fitting: at the training pixels, then for the map.
-        affordable = size < workspace.free or (self.costly and workspace.can_spill(size))
-        worth_keeping = self.halo > 0 or outputs < inputs
-        kept = worth_keeping and (outputs <= NARROW or (fitting and affordable))
+        result: Image = Computed(compute, shape, image.device, side, bands)
         if kept:
             result = Kept(result, workspace, type(self).__name__)
         result.shared = shared  # type: ignore[attr-defined]

@@ -18,7 +18,8 @@ from hsi_lightning.evaluation import metrics as figures
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.metrics import Record, percent, spread
 
-if isinstance(sys.stdout, TextIOWrapper):  # Its code page may lack a class name's letters.
+# The code page may lack a class name's letters. Set here, since DDP's processes skip the entry points.
+if isinstance(sys.stdout, TextIOWrapper):
     sys.stdout.reconfigure(errors="replace")
 console = Console(markup=False, highlight=False, emoji=False)
 if not console.is_terminal:

@@ -7,7 +7,6 @@ import numpy as np
 
 from hsi_lightning.io.labels import Labels
 from hsi_lightning.io.raster import Colour
-from hsi_lightning.io.text import tidy
 
 PALETTE = bytes.fromhex(
     "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf aec7e8 "
@@ -25,9 +24,8 @@ class LabelClass:
 def classes_of(labels: Labels) -> list[LabelClass]:
     """The classes present, by id, with the file's names and colours where it has them."""
     ids = np.unique(labels.values[labels.values > 0]).tolist()
-    names = {i: tidy(name) for i, name in labels.names.items()}
     return [
-        LabelClass(i, names.get(i) or f"Class {i}", labels.colours.get(i) or _colour(index))
+        LabelClass(i, labels.names.get(i) or f"Class {i}", labels.colours.get(i) or _colour(index))
         for index, i in enumerate(ids)
     ]
 

@@ -75,8 +75,8 @@ def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitte
         # A run's own split.npz can serve as both files.
         variable = key if str(source).endswith(".npz") and str(train) == str(test) else None
         side = read_labels(source, scene.grid, replace(reader, key=variable))
-        if scene.labels is not None and side.values.max() == 1:
-            side.values = side.values * scene.labels  # A plain 0/1 mask over the scene's labels.
+        if scene.labels is not None and _is_plain_mask(side):
+            side = Labels(side.values * scene.labels, files=side.files, notes=side.notes)
         renumber(side, known)
         known |= side.names
         scene.tell(*side.notes)
@@ -94,6 +94,12 @@ def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitte
     values, files = first.values + second.values, first.files + second.files
     scene.annotation = Labels(values, known, colours, first.numbered_here, files=files)
     return lambda labels, _rng: Split.of(labels, in_train)
+
+
+def _is_plain_mask(side: Labels) -> bool:
+    """One value or one colour marks pixels. A class that was written out by name is that class."""
+    named = side.numbered_here and not side.colours
+    return side.values.max() == 1 and not named
 
 
 SPLITTERS: dict[str, Callable[..., Splitter]] = {

@@ -7,6 +7,7 @@ from rasterio.crs import CRS
 from hsi_lightning.errors import InputError, counted, shape_text
 from hsi_lightning.io.labels import Grid, Labels, class_ids
 from hsi_lightning.io.raster import Array, Georeference, Raster, check_size
+from hsi_lightning.io.text import tidy
 
 MAX_COLOURS = 256
 WHITE = 0xFFFFFF
@@ -33,7 +34,8 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     values = np.where(blank[..., None], 0, values)
     if (values == values[..., :1]).all():
         ids = class_ids(values[..., 0], raster.name)
-        labels = Labels(ids, raster.class_names, raster.class_colours)
+        names = {i: tidy(name) for i, name in raster.class_names.items()}
+        labels = Labels(ids, names, raster.class_colours)
     else:
         labels = _from_colours(values, raster.name)
     labels.files = raster.files

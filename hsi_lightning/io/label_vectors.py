@@ -36,16 +36,17 @@ def vector_labels(
     nodata: float | None,
     encoding: str | None,
 ) -> Labels:
-    source: Path | bytes = path
     guessed, declared = False, 0
-    if path.suffix.lower() in GEOJSON_SUFFIXES:
-        # GDAL takes UTF-8 only, and passes over a malformed feature in silence.
-        text, guessed = read_text(path, encoding)
-        source, encoding, declared = text.encode(), None, len(json.loads(text).get("features", ()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        layer = _layer(path, layer) if source is path else None
-        meta, _, wkb, columns = pyogrio.raw.read(source, layer, encoding, force_2d=True)
+        if path.suffix.lower() in GEOJSON_SUFFIXES:
+            text, guessed = read_text(path, encoding)  # GDAL takes UTF-8 only.
+            # GDAL also passes over a malformed feature in silence, so they are counted apart.
+            declared = len(json.loads(text).get("features", ()))
+            meta, _, wkb, columns = pyogrio.raw.read(text.encode(), force_2d=True)
+        else:
+            layer = _layer(path, layer)
+            meta, _, wkb, columns = pyogrio.raw.read(path, layer, encoding, force_2d=True)
     if not len(wkb):
         raise InputError(f"{path} has no labels: its layer is empty. Were the edits saved?")
     table = dict(zip(meta["fields"], columns, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.label_rasters import check_shape
 from hsi_lightning.io.labels import Grid, Labels
-from hsi_lightning.io.text import read_text
+from hsi_lightning.io.text import read_text, tidy
 
 
 def project_labels(path: Path, grid: Grid) -> Labels:
@@ -18,7 +18,7 @@ def project_labels(path: Path, grid: Grid) -> Labels:
         if record[0] == "P2":
             check_shape((int(record[1]), int(record[2])), str(path), grid)
         elif record[0] == "C1":
-            labels.names[len(labels.names) + 1] = record[2]
+            labels.names[len(labels.names) + 1] = tidy(record[2])
         elif record[0] == "F1":
             corners = [line for line in records[index:] if line[0] == "V1"][:2]
             (top, bottom), (left, right) = (sorted(int(c[i]) for c in corners) for i in (1, 2))

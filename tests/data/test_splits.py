@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -72,11 +74,31 @@ def test_polygons_that_touch_are_still_two_regions():
 def test_masks(files):
     cube, labels = files
     train, test = labels * (np.arange(44) < 20), labels * (np.arange(44) >= 25)
-    for first in (train, train > 0):
+    for first in (train, train > 0, (train > 0)[..., None] * np.uint8([255, 0, 0])):
         split = hsi.split(hsi.read_scene(cube, labels), "masks", train=first, test=test)
         np.testing.assert_array_equal([split.train, split.test], [train, test])
     with pytest.raises(hsi.InputError, match=r"share \d+ labelled pixels"):
         hsi.split(hsi.read_scene(cube, labels), "masks", train=train, test=labels)
+
+
+def test_a_mask_file_with_one_named_class_keeps_that_class(files):
+    Path("all.csv").write_text("row,col,class\n1,1,Oats\n2,2,Oats\n3,3,Rye\n4,4,Rye\n")
+    Path("train.csv").write_text("row,col,class\n1,1,Oats\n3,3,Rye\n")
+    Path("test.csv").write_text("row,col,class\n4,4,Rye\n5,5,Rye\n")
+    scene = hsi.read_scene(files[0], "all.csv")
+    split = hsi.split(scene, "masks", train="train.csv", test="test.csv")
+    assert (split.test[4, 4], split.test[5, 5]) == (2, 2)
+
+
+def test_a_name_matches_a_raster_class_that_is_spaced_otherwise(files):
+    np.pad(np.uint8([[1, 2]]), [(0, 35), (0, 42)]).tofile("l.img")
+    Path("l.hdr").write_text(
+        "ENVI\nsamples = 44\nlines = 36\nbands = 1\ndata type = 1\ninterleave = bsq\n"
+        "class names = {None, Oats, Bare  soil}\n"
+    )
+    Path("test.csv").write_text("row,col,class\n0,5,Bare soil\n")
+    split = hsi.split(hsi.read_scene(files[0]), "masks", train="l.hdr", test="test.csv")
+    assert split.test.max() == 2
 
 
 def test_a_newer_split_file_is_refused(tmp_path):

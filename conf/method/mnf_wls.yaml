@@ -2,4 +2,4 @@
 # MNF-WLS: minimum noise fraction, smoothed by weighted least squares.
 defaults:
   - /features: mnf_wls
-  - /head: self_training
+  - /head: near_far_ridge

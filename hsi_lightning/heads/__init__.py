@@ -4,6 +4,7 @@ from hsi_lightning.heads.cnn import CNN
 from hsi_lightning.heads.head import Head
 from hsi_lightning.heads.kernel_ridge import KernelRidge
 from hsi_lightning.heads.knn import KNN
+from hsi_lightning.heads.near_far_ridge import NearFarRidge
 from hsi_lightning.heads.svm import SVM
 
-__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge"]
+__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge", "NearFarRidge"]

@@ -71,8 +71,7 @@ class KernelRidge(KernelHead):
 
     @full_precision()
     def support(self, kernel: Tensor) -> Tensor:
-        # Bounded, yet in the scores' own order even where all are below 0 or above 1.
-        return (6 * (kernel @ self.weights - 0.5)).sigmoid()
+        return as_support(kernel @ self.weights)
 
     def choices(self) -> dict[str, float]:
         return {"gamma": float(self.fitted_gamma), "ridge": float(self.fitted_ridge)}
@@ -89,3 +88,8 @@ class KernelRidge(KernelHead):
         ]
         g, r = divmod(int(torch.stack(errors).argmin()), len(ridges))
         return gammas[g], ridges[r]
+
+
+def as_support(scores: Tensor) -> Tensor:
+    """From 0 to 1, yet in the scores' own order even where all are below 0 or above 1."""
+    return (6 * (scores - 0.5)).sigmoid()

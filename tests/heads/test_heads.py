@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 import hsi_lightning as hsi
-from hsi_lightning.heads import KNN, SVM, KernelRidge
+from hsi_lightning.heads import KNN, SVM, KernelRidge, NearFarRidge
 from hsi_lightning.ops.ridge import leave_one_out, solve_ridge
 from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions
 
@@ -99,7 +99,7 @@ def test_the_search_does_as_well_as_good_settings(spectra):
     assert searched > known - 0.01
 
 
-@pytest.mark.parametrize("kind", [SVM, KernelRidge, KNN])
+@pytest.mark.parametrize("kind", [SVM, KernelRidge, NearFarRidge, KNN])
 @pytest.mark.parametrize("y", [[0, 1], [0, 1, 2], [0, 0, 0, 0, 1, 2, 2]])
 def test_classes_of_one_pixel_are_learned(kind, y):
     y = torch.tensor(y)
@@ -114,6 +114,18 @@ def test_kernel_ridge_equals_scikit_learn(spectra, device):
     theirs = TheirRidge(0.01, kernel="rbf", gamma=0.005).fit(x.astype(float), np.eye(16)[y])
     ours = predictions(KernelRidge(0.005, 0.01), spectra, device)
     assert (ours == theirs.predict(new).argmax(1)).mean() > 0.999
+
+
+def test_near_far_ridge_blends_two_of_scikit_learns_fits(spectra, device):
+    x, y, new = spectra[0][::2].astype(float), spectra[1][::2], spectra[2]
+    targets, first = np.eye(16)[y], x[:, :30]
+    near = TheirRidge(0.01, kernel="rbf", gamma=0.005).fit(x, targets).predict(new)
+    far = TheirRidge(len(x) / 1000, kernel="rbf", gamma=1 / first.var(0).sum()).fit(first, targets)
+    weight = len(x) / 100 * (1 - rbf_kernel(new, x, 0.005).max(1, keepdims=True))
+    theirs = (near + weight * far.predict(new[:, :30])).argmax(1)
+    head = NearFarRidge(0.005, far_channels=30)
+    ours = predictions(head, (spectra[0][::2], y, *spectra[2:]), device)
+    assert (ours == theirs).mean() > 0.999 > 0.98 > (ours == near.argmax(1)).mean()
 
 
 def test_leave_one_out_equals_refitting():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
@@ -99,7 +100,21 @@ def test_a_small_mpri_reaches_the_reference_for_its_first_layer(pines):
     assert hsi.score(split.test, model.predict(pines))["oa"] > 0.79
 
 
-def test_mnf_wls_on_indian_pines(pines):
+def test_mnf_wls_on_indian_pines_and_its_far_fit_on_fields_that_hold_no_label(pines):
     split = hsi.split(pines, "fraction", fraction=0.02)
     model = hsi.fit(pines, split.train, method="mnf_wls")
     assert hsi.score(split.test, model.predict(pines))["oa"] > 0.95
+
+    x, head = model.features(torch.tensor(np.asarray(pines.cube, np.float32))), model.head
+    gains = []
+    for seed in range(5):
+        split = hsi.split(pines, "regions", fraction=0.7, seed=seed)
+        ids, y = np.unique(split.train[split.train > 0][::6], return_inverse=True)
+        head.fit(x[split.train > 0][::6], torch.tensor(y))
+        new, truth = x[split.test > 0], split.test[split.test > 0]
+        both, near_only = (
+            (ids[support.argmax(1)] == truth).mean()
+            for support in (head(new), hsi.heads.KernelRidge.forward(head, new))
+        )
+        gains.append(both - near_only)
+    assert np.mean(gains) > 0.05

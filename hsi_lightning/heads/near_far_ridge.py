@@ -1,0 +1,62 @@
+"""Kernel ridge regression with a second, smoother fit for pixels unlike any that trained."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from hsi_lightning.heads.kernel import Gamma, gamma_choices
+from hsi_lightning.heads.kernel_ridge import KernelRidge, as_support
+from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.ops.precision import full_precision
+from hsi_lightning.ops.ridge import solve_ridge
+from hsi_lightning.ops.sampling import stratified
+from hsi_lightning.options import Count, Natural, Positive, checked
+
+FAR_PIXELS = 1000
+FAR_RIDGE_PER_PIXEL = 0.001
+FAR_WEIGHT_PER_PIXEL = 0.01  # From a handful of labels, the far fit is no better than the near one.
+
+
+class NearFarRidge(KernelRidge):
+    """Strong smoothing makes a field one sample, so a close fit to it says little of other fields.
+
+    The far fit reads only the first ``far_channels``, which should be the least smoothed. Its weight
+    grows as a pixel's largest kernel value in the near fit falls.
+    """
+
+    far_basis: Tensor
+    far_weights: Tensor
+    far_gamma: Tensor
+
+    @checked
+    def __init__(
+        self,
+        gamma: Gamma = "scale",
+        ridge: Positive | None = 0.01,
+        self_training: Natural = 2,
+        max_exact: Count = 6000,
+        far_channels: Count | None = None,
+    ) -> None:
+        super().__init__(gamma, ridge, self_training, max_exact)
+        self.far_channels = far_channels
+        self.declare("far_basis", "far_weights", "far_gamma")
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        super().fit(x, y)
+        chosen = stratified(y, FAR_PIXELS)
+        basis = x[chosen, : self.far_channels].float()
+        (gamma,) = gamma_choices("scale", (), basis)
+        weights = solve_ridge(basis, F.one_hot(y[chosen]), gamma, FAR_RIDGE_PER_PIXEL * len(basis))
+        self.far_basis, self.far_weights = basis, weights.float()
+        self.far_gamma = torch.tensor(gamma, dtype=torch.float64)
+
+    @full_precision()
+    def forward(self, x: Tensor) -> Tensor:
+        gamma, far_gamma = float(self.fitted_gamma), float(self.far_gamma)
+        scores = []
+        for batch in row_batches(x, len(self.basis) + len(self.far_basis)):
+            near = rbf_kernel(batch, self.basis, gamma)
+            far = rbf_kernel(batch[:, : self.far_channels], self.far_basis, far_gamma)
+            weight = FAR_WEIGHT_PER_PIXEL * len(self.far_basis) * (1 - near.amax(1, keepdim=True))
+            scores.append((near @ self.weights + weight * (far @ self.far_weights)) / (1 + weight))
+        return as_support(torch.cat(scores))

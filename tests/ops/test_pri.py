@@ -60,6 +60,14 @@ def test_equals_the_reference_values(pri, shared):
         np.testing.assert_allclose(result, reference[key], rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize("cached", [1, 500, 1000])
+def test_bands_of_any_width_give_the_plain_formula(monkeypatch, cached):
+    monkeypatch.setattr("hsi_lightning.ops.fused.pri.CACHED_VECTORS", cached)
+    x = np.random.default_rng(0).random((7, 70, 22)) * 0.3
+    result = pri_filter(torch.tensor(x).float(), 3).numpy()
+    np.testing.assert_allclose(result, plain_pri(x, 3, 2.5, 0.3, 3), rtol=0, atol=1e-4)
+
+
 def test_several_betas_are_concatenated(pri):
     x = np.random.default_rng(0).random((6, 20, 3))
     expected = np.concatenate([plain_pri(x, 5, beta, 0.3, 3) for beta in (2, 3)], 2)

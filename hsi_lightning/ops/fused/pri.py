@@ -33,6 +33,7 @@ from hsi_lightning.ops.pri_banded import MIN_MASS
 
 # Up to this |x|² / 2δ² of the centred pixels, a² + b² - 2ab gives kernel values to about 1e-4.
 MAX_EXPANDED = 500
+CACHED_VECTORS = 2**13  # Half a megabyte, which fits a second-level cache.
 
 
 def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iterations: int) -> Tensor:
@@ -59,12 +60,14 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
     scale, expand = -LOG2_E / (2 * delta**2), longest**2 < MAX_EXPANDED * 2 * delta**2
 
     def potential(p: Floats, q: Floats, reach: int, weights: Floats) -> Floats:
-        options = (p is q, expand, n, reach, scale, margin, weights[spare:])
+        together = _band_width(strips, (2 * reach + 4) * depth)
+        options = (p is q, expand, n, reach, scale, margin, strips, together, weights[spare:])
         return reduce(np.add, over_ranges(compare, strips * rows, p, q, *options))
 
     def update(current: Floats, gain: Floats, target: Floats) -> None:
-        options = (a, b, current is x, gain, n, margin, target)
-        over_ranges(_update, strips * -(-height // BLOCK), x, current, *options)
+        together = _band_width(strips, 2 * (n + BLOCK) * n * BLOCK)
+        options = (a, b, current is x, gain, n, margin, strips, together, target)
+        over_ranges(_update, -(-strips // together) * -(-height // BLOCK), x, current, *options)
         over_ranges(planes.pad, rows, target, row_of, column_of, r, margin)
 
     # While Y = X the update is x + (m - x) / β, so every β shares the weighted mean m.
@@ -79,6 +82,15 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
     return torch.from_numpy(out).flatten(2)
 
 
+def _band_width(strips: int, vectors: int) -> int:
+    """How many strips of 16 columns go side by side, if each keeps ``vectors`` in the cache.
+
+    Memory is read far faster along a row than down one strip.
+    """
+    bands = -(-strips // max(1, CACHED_VECTORS // vectors))
+    return -(-strips // bands)
+
+
 @compiled
 def _update(
     start: int,
@@ -91,33 +103,38 @@ def _update(
     gain: Floats,
     n: int,
     margin: int,
+    strips: int,
+    together: int,
     out: Floats,
 ) -> None:
     """y + [Σ a (x_j - y) + gain Σ b (y_j - y)] / Σ a, without b in the ``first`` iteration.
 
-    ``start`` and ``stop`` count blocks of rows, strip after strip.
+    ``start`` and ``stop`` count blocks of rows, in bands of ``together`` strips.
     """
     rows, depth, stride = x.shape
     r, row, height = n // 2, depth * stride, rows - n + 1
-    # [row of the block's windows, column of the window, row of the block]; 0 outside a window.
-    wa, wb = scratch((n + BLOCK) * n * BLOCK), scratch((n + BLOCK) * n * BLOCK)
+    # [strip, row of the block's windows, column of the window, row of the block]; 0 outside a window.
+    size = (n + BLOCK) * n * BLOCK
+    wa, wb = scratch(together * size), scratch(together * size)
     for item in range(start, stop):
-        strip, block = divmod(item, -(-height // BLOCK))
-        top, j = block * BLOCK, margin + strip * LANES
-        count = min(BLOCK, height - top)
-        for u in range(count):
-            at = u * (n * BLOCK + 1) * LANES
+        band, block = divmod(item, -(-height // BLOCK))
+        top, left = block * BLOCK, margin + band * together * LANES
+        count, across = min(BLOCK, height - top), min(together, strips - band * together)
+        for strip, u in np.ndindex(across, count):
+            j, at = left + strip * LANES, (strip * size + u * (n * BLOCK + 1)) * LANES
             gains = load(gain, (n + top + u) * stride + j - r)
             _normalise(a, b, j // LANES, top + u + r, n, first, gains, wa[at:], wb[at:])
         for c in range(0, (depth - 1) * stride, BLOCK * stride):
-            corner = top * row + c + j - r
-            sums = zero_block(), zero_block(), zero_block(), zero_block(), zero_block()
-            sums = _add_weighted(sums, x, corner, wa, n, n + count - 1)
-            if not first:
-                sums = _add_weighted(sums, y, corner, wb, n, n + count - 1)
-            for u in range(BLOCK):
-                if u < count:
-                    _store_channels(out, (top + u + r) * row + j, c, sums[u])
+            for strip in range(across):
+                j, at = left + strip * LANES, strip * size * LANES
+                corner = top * row + c + j - r
+                sums = zero_block(), zero_block(), zero_block(), zero_block(), zero_block()
+                sums = _add_weighted(sums, x, corner, wa, at, n, n + count - 1)
+                if not first:
+                    sums = _add_weighted(sums, y, corner, wb, at, n, n + count - 1)
+                for u in range(BLOCK):
+                    if u < count:
+                        _store_channels(out, (top + u + r) * row + j, c, sums[u])
 
 
 @inlined
@@ -177,7 +194,7 @@ def _gather(weights: Floats, strip: int, i: int, n: int, symmetric: bool, out: F
 
 
 @inlined
-def _add_weighted(sums: Any, z: Floats, corner: int, w: Floats, n: int, rows: int) -> Any:
+def _add_weighted(sums: Any, z: Floats, corner: int, w: Floats, own: int, n: int, rows: int) -> Any:
     """Adds Σ w_j z_j for a block of rows by a block of channels."""
     _, depth, stride = z.shape
     s0, s1, s2, s3, s4 = sums
@@ -189,7 +206,7 @@ def _add_weighted(sums: Any, z: Floats, corner: int, w: Floats, n: int, rows: in
             prefetch(z, at + LANES + n - 2)
         for across in range(n):
             values = load_block(z, corner + down * depth * stride + across, stride)
-            at = (down * n + across) * BLOCK * LANES
+            at = own + (down * n + across) * BLOCK * LANES
             s0 = add_scaled(s0, load(w, at), values)
             s1 = add_scaled(s1, load(w, at + LANES), values)
             s2 = add_scaled(s2, load(w, at + 2 * LANES), values)

@@ -1,6 +1,6 @@
 """PRI's kernel values between nearby pixels, and their sums over windows.
 
-Work goes down one strip of 16 columns after another, so that the rows in reach stay in the cache.
+Work goes down one band of columns after another, so that the rows in reach stay in the cache.
 """
 
 import math
@@ -43,12 +43,15 @@ def compare(
     reach: int,
     scale: float,
     margin: int,
+    strips: int,
+    together: int,
     weights: Floats,
 ) -> Floats:
     """Kernel values 2 ** (scale * distance²) between ``y`` and the pixels of ``x`` within ``reach``.
 
-    ``start`` and ``stop`` count rows of ``x``, strip after strip. ``weights[strip, i, offset]``
-    gets the values in each pixel's window, and if ``symmetric`` only from its own row down.
+    ``start`` and ``stop`` count vectors of ``x``, in bands of ``together`` strips.
+    ``weights[strip, i, offset]`` gets the values in each pixel's window, and if ``symmetric`` only
+    from its own row down.
     Returns these rows' share of each window's sum over all pairs, at (n + top, margin + left).
     """
     rows, depth, stride = y.shape
@@ -56,7 +59,9 @@ def compare(
     pairs = scratch(side * side)  # [y's row from the first in reach, x's column likewise]
     sums = np.zeros((rows + n, stride), np.float32)
     for item in range(start, stop):
-        strip, i = divmod(item, rows)
+        band, rest = divmod(item, together * rows)
+        i, strip = divmod(rest, min(together, strips - band * together))
+        strip += band * together
         j = margin + strip * LANES
         top, bottom = max(0, i - reach), i if symmetric else min(i + reach, rows - 1)
         for k in range(top, bottom + 1, BLOCK):

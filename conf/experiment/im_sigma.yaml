@@ -5,7 +5,7 @@ defaults:
   - override /data: salinas
 
 output_dir: runs/im_sigma
-repeats: 2
+repeats: 3
 features:
   bands:
     window: 11
@@ -15,4 +15,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      features.bands.sigma: 0.02,0.05,0.1,0.2
+      features.bands.sigma: 0.02,0.05,0.1,0.15,0.2,0.3

@@ -5,7 +5,7 @@ defaults:
   - override /data: salinas
 
 output_dir: runs/im_window
-repeats: 2
+repeats: 3
 sweep:
   plot: features.bands.window
 hydra:

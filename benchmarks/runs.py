@@ -1,4 +1,4 @@
-"""A fit and its map, by the path that ``train.py`` takes, without the files and figures."""
+"""A fit and its map, as a user asks for them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,27 +7,9 @@ import numpy as np
 
 import hsi_lightning as hsi
 from benchmarks import scenes
-from benchmarks.timing import DEVICE, seconds
-from hsi_lightning.catalogue import method_spec
-from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.data.splitters import make_splitter
-from hsi_lightning.features.workspace import Workspace
-from hsi_lightning.model.building import build_method
-from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.fitting import fit_classifier
-from hsi_lightning.model.prediction import map_strips, whole_map
-from hsi_lightning.model.sensor import Sensor
+from benchmarks.timing import seconds
 
 Mapper = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-def unfitted(
-    method: str, cube: np.ndarray, train: np.ndarray
-) -> tuple[Classifier, SceneDataModule]:
-    scene = hsi.read_scene(cube, train)
-    data = SceneDataModule(scene, make_splitter(scene, {"name": "all"}))
-    parts = build_method(method_spec(method, None, "salinas"))
-    return Classifier(method, *parts, data.classes, Sensor.of(scene)).to(DEVICE), data
 
 
 def mapper(method: str) -> Mapper:
@@ -35,9 +17,7 @@ def mapper(method: str) -> Mapper:
 
 
 def _fit_and_map(method: str, cube: np.ndarray, train: np.ndarray) -> np.ndarray:
-    model, data = unfitted(method, cube, train)
-    features = fit_classifier(model, data, Workspace(), {})
-    return whole_map(map_strips(model.head, features, model.class_ids))
+    return hsi.fit(cube, train, method=method).predict(cube)
 
 
 def time_mapper(

@@ -10,20 +10,30 @@ from hsi_lightning.errors import InputError
 from hsi_lightning.version import VERSION
 
 if TYPE_CHECKING:
-    from hsi_lightning import features, heads, ops
+    from hsi_lightning import features, heads, networks, ops
     from hsi_lightning.api import fit, load, split
+    from hsi_lightning.checks import check_head, check_stage
+    from hsi_lightning.data.datamodule import SceneDataModule
     from hsi_lightning.data.reading import read_scene
     from hsi_lightning.data.standard import load_scene
-    from hsi_lightning.evaluation.scores import score
+    from hsi_lightning.evaluation.accuracy import score
+    from hsi_lightning.model.classifier import Classifier
+    from hsi_lightning.model.session import Session
 
 __version__ = VERSION
 __all__ = [
+    "Classifier",
     "InputError",
+    "SceneDataModule",
+    "Session",
+    "check_head",
+    "check_stage",
     "features",
     "fit",
     "heads",
     "load",
     "load_scene",
+    "networks",
     "ops",
     "read_scene",
     "score",
@@ -31,12 +41,17 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Classifier": "model.classifier",
+    "SceneDataModule": "data.datamodule",
+    "Session": "model.session",
+    "check_head": "checks",
+    "check_stage": "checks",
     "fit": "api",
     "load": "api",
     "split": "api",
     "read_scene": "data.reading",
     "load_scene": "data.standard",
-    "score": "evaluation.scores",
+    "score": "evaluation.accuracy",
 }
 
 

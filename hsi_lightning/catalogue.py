@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
+from omegaconf import MissingMandatoryValue, OmegaConf
 
 from hsi_lightning.errors import InputError, suggest
 
@@ -16,21 +16,20 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
 
 
-def method_spec(method: str, head: str | None, scene: str) -> dict[str, Any]:
-    """The ``features`` and ``head`` that ``method=... head=... data=...`` composes."""
-    parts = {
-        group.lstrip("/"): choice
-        for entry in _read("method", method).defaults
-        for group, choice in entry.items()
-    }
-    config = OmegaConf.create(
-        {
-            "data": {"paper": _read("data", scene).data.get("paper", {})},
-            "features": _read("features", parts["features"]),
-            "head": _read("head", head or parts["head"]),
-        }
-    )
-    return plain(config)
+def method_parts(method: str) -> dict[str, str]:
+    """The names of a method's ``features`` and ``head``."""
+    entries = _read("method", method).defaults
+    return {group.lstrip("/"): choice for entry in entries for group, choice in entry.items()}
+
+
+def features_spec(name: str, scene: str) -> dict[str, Any]:
+    """What ``features=name data=scene`` composes."""
+    return _resolved("features", name, scene, {})
+
+
+def head_spec(name: str, scene: str, features: dict[str, Any]) -> dict[str, Any]:
+    """What ``head=name data=scene`` composes, beside these ``features``."""
+    return _resolved("head", name, scene, {"features": features})
 
 
 def plain(config: Any) -> dict[str, Any]:
@@ -40,7 +39,19 @@ def plain(config: Any) -> dict[str, Any]:
     return {str(key): value for key, value in container.items()}
 
 
+def _resolved(group: str, name: str, scene: str, context: dict[str, Any]) -> dict[str, Any]:
+    paper = _read("data", scene).data.get("paper", {}) if scene in choices("data") else {}
+    config = OmegaConf.create({"data": {"paper": paper}, **context, group: _read(group, name)})
+    try:
+        return plain(config[group])
+    except MissingMandatoryValue as error:
+        raise InputError(
+            f"{group}={name!r} needs {error.full_key}. In Python, give the object in its place, as "
+            "in head=hsi.heads.Network(Net)."
+        ) from None
+
+
 def _read(group: str, name: str) -> Any:
     if name not in choices(group):
-        raise InputError(f"There is no {group} {name!r}. {suggest(name, choices(group))}")
+        raise InputError(f"There is no {group} {name!r}. {suggest(str(name), choices(group))}")
     return OmegaConf.load(CONF / group / f"{name}.yaml")

@@ -30,3 +30,12 @@ def shape_text(shape: Iterable[int]) -> str:
 def counted(number: int, noun: str) -> str:
     """``1 band``, ``2,000 bands``."""
     return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
+
+
+def described(value: object) -> str:
+    """``the class Net``, ``a Linear``, ``'text'``."""
+    if isinstance(value, type):
+        return f"the class {value.__name__}"
+    return (
+        repr(value) if isinstance(value, str | int | float | None) else f"a {type(value).__name__}"
+    )

@@ -1,13 +1,23 @@
-"""The base of stages and heads: a module whose buffers take their shapes when it is fitted."""
+"""The base of stages and heads: a module whose tensors take their shapes when it is fitted."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
 
-from torch import nn
+import torch
+from torch import Tensor, nn
+
+from hsi_lightning.errors import InputError
 
 
 class Fitted(nn.Module):
-    """Constructor arguments are stored under their own names, which is how a model is saved."""
+    """Constructor arguments are stored under their own names, which is how a model is saved.
+
+    Every tensor that is an attribute is saved and moved with the module, declared or not.
+    """
+
+    factory_options: tuple[str, ...] = ()  # Options that are classes, to be called later.
 
     def declare(self, *names: str) -> None:
         """Register buffers that ``fit`` will assign."""
@@ -20,8 +30,34 @@ class Fitted(nn.Module):
         names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         return {name: getattr(self, name) for name in names[1:]}
 
+    def _undeclared(self) -> dict[str, Tensor]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        vars(self).update({name: fn(value) for name, value in self._undeclared().items()})
+        return super()._apply(fn, recurse)
+
+    def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(state, prefix, keep_vars)
+        state.update({prefix + name: value.detach() for name, value in self._undeclared().items()})
+
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
-        for name in self._buffers:
-            if prefix + name in state:
-                self._buffers[name] = state[prefix + name].clone()
+        for key in [key for key in state if key.startswith(prefix)]:
+            name = key.removeprefix(prefix)
+            if name in self._buffers:
+                self._buffers[name] = state[key].clone()
+            elif "." not in name and name not in (*self._parameters, "_extra_state"):
+                vars(self)[name] = state.pop(key).clone()
         super()._load_from_state_dict(state, prefix, *args)
+
+
+@contextmanager
+def solving(part: object) -> Iterator[None]:
+    """Name the stage or head whose equations have no stable solution."""
+    try:
+        yield
+    except torch.linalg.LinAlgError as error:  # type: ignore[attr-defined]
+        raise InputError(
+            f"{type(part).__name__} could not be fitted, because its equations are singular or not "
+            f"finite ({error}). Regularise it more: raise its ridge, or lower its C."
+        ) from error

@@ -1,10 +1,10 @@
 """Checks options against their type annotations, so that a bad one stops a run before it starts."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
-from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
+from typing import Annotated, Any, Literal, ParamSpec, TypeVar, get_type_hints
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
@@ -32,6 +32,7 @@ Fraction = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 Bins = Annotated[int, Field(ge=2, le=256)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Devices = Count | Literal["auto", -1] | Annotated[list[Natural], Field(min_length=1)]
 Several = Annotated[tuple[T, ...], Field(min_length=1), BeforeValidator(_as_list)]
 
 
@@ -40,12 +41,13 @@ def check(name: str, value: Any, kind: Any) -> Any:
     try:
         return _adapter(kind).validate_python(value)
     except ValidationError as error:
-        needs = (
-            e["msg"].removeprefix("Input ").removeprefix("Value error, ") for e in error.errors()
-        )
-        raise InputError(
-            f"{name}={value} is not valid: it {', or '.join(dict.fromkeys(needs))}."
-        ) from None
+        raise InputError(complaint(name, value, error.errors())) from None
+
+
+def complaint(name: str, value: Any, problems: Sequence[Mapping[str, Any]]) -> str:
+    """pydantic's ``problems`` as one sentence."""
+    needs = (p["msg"].removeprefix("Input ").removeprefix("Value error, ") for p in problems)
+    return f"{name}={value} is not valid: it {', or '.join(dict.fromkeys(needs))}."
 
 
 def checked(function: Callable[P, T]) -> Callable[P, T]:

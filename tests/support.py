@@ -1,8 +1,10 @@
 """Small scenes and commands for the tests."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import hydra
@@ -11,6 +13,7 @@ import rasterio
 from affine import Affine
 
 from hsi_lightning.catalogue import CONF, plain
+from hsi_lightning.runs.config import EvalConfig, PredictConfig, TrainConfig
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -23,6 +26,9 @@ QUICK = {
     "mpri": ["features.mpri.layers=2", "features.mpri.windows=[3,5]"],
     "rpnet": ["features.rpnet.layers=2", "features.rpnet.size=7"],
     "emp": ["features.profile.reach=6", "features.profile.radii=[2,4]"],
+    "hybridsn": ["features.pca.components=5", "head.patch_size=5", "head.learning_rate=0.005"],
+    "ssftt": ["features.pca.components=5", "head.patch_size=5", "head.epochs=8"],
+    "ssrn": ["head.patch_size=3", "head.epochs=6"],
 }
 QUICK_CNN = ["head.epochs=12", "head.patch_size=7", "head.filters=[8,8]", "head.batch_size=16"]
 
@@ -39,15 +45,25 @@ def fields_scene(height=36, width=44, bands=24, noise=60, seed=0):
     return cube.round().astype(np.int16), (np.array(IDS)[kind] * inner).astype(np.int32)
 
 
+def composed(*overrides, name="train"):
+    chosen = dict(word.split("=", 1) for word in overrides if "=" in word)
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        tree = hydra.compose(name, list(overrides))
+    if name == "train":
+        tree.method = chosen.get("method", "mpri")
+    return {key: value for key, value in plain(tree).items() if key != "sweep"}
+
+
 def config(*overrides, name="train"):
     """What a command hands to the library for these arguments."""
-    chosen = dict(word.split("=", 1) for word in overrides)
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        composed = hydra.compose(name, list(overrides))
-    if name == "train":
-        composed.method = chosen.get("method", "mpri")
-        return {key: value for key, value in plain(composed).items() if key != "sweep"}
-    return plain(composed)
+    kind = {"train": TrainConfig, "eval": EvalConfig, "predict": PredictConfig}[name]
+    return kind.of(composed(*overrides, name=name))
+
+
+def parts(*overrides):
+    """The ``features`` and ``head`` of these arguments, for ``fit``."""
+    tree = composed(*overrides)
+    return {"features": tree["features"], "head": tree["head"]}
 
 
 def quick(method, *overrides):
@@ -62,7 +78,17 @@ def start(script, *arguments, **environment):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        start_new_session=True,
     )
+
+
+def kill_when(path, process):
+    """Kill a command and its children as soon as it has written ``path``."""
+    while process.poll() is None and not path.exists():
+        time.sleep(0.005)
+    assert process.poll() is None, process.communicate()[0]
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
 
 
 def command(script, *arguments, fails=False, **environment):

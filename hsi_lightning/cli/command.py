@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import hydra
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -21,7 +21,12 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from hsi_lightning.catalogue import CONF, choices, plain
 from hsi_lightning.errors import InputError, listed, suggest
-from hsi_lightning.runs.config import Config, flattened
+from hsi_lightning.runs.config_file import Tree, flattened
+
+if TYPE_CHECKING:
+    from hsi_lightning.runs.config import JobConfig
+
+Job = TypeVar("Job", bound="JobConfig")
 
 TEXT_KEYS = re.compile(
     r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands)"
@@ -29,7 +34,7 @@ TEXT_KEYS = re.compile(
 )
 
 
-def run_hydra(name: str, task: Callable[[Config], None]) -> None:
+def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     """Compose ``conf/<name>.yaml`` with the command line, and give ``task`` the result."""
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(_help(name))
@@ -78,12 +83,12 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
-def on_all_devices(job: Callable[[Config], None], config: Config) -> None:
+def on_all_devices(job: Callable[[Job], None], config: Job) -> None:
     with importing():
         from hsi_lightning.model.hardware import devices_of
         from hsi_lightning.runs.processes import on_devices
 
-    on_devices(partial(job, config), devices_of(config["trainer"]))
+    on_devices(partial(job, config), devices_of(config.trainer.accelerator, config.trainer.devices))
 
 
 def output_dir(given: object, *words: str) -> str:

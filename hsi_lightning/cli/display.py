@@ -14,9 +14,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from hsi_lightning import progress
-from hsi_lightning.evaluation import metrics as figures
-from hsi_lightning.evaluation import tables
-from hsi_lightning.evaluation.metrics import Record, percent, spread
+from hsi_lightning.evaluation import records, tables
+from hsi_lightning.evaluation.records import Record, percent, spread
 
 # The code page may lack a class name's letters. Set here, since DDP's processes skip the entry points.
 if isinstance(sys.stdout, TextIOWrapper):
@@ -95,7 +94,7 @@ def show_results(metrics: Record, folder: Path) -> None:
         else f"seed {first['seed']}"
     )
     if metrics["mean"]["oa"] is not None:
-        classes = figures.class_means(runs)
+        classes = records.class_means(runs)
         show_table(
             [
                 {"Class": row["name"], "Train": round(row["n_train"]), "Test": round(row["n_test"])}
@@ -117,7 +116,7 @@ def show_results(metrics: Record, folder: Path) -> None:
     if (share := metrics["mean"]["within_halo"]) is not None and first["halo"]:
         reach = f"this method's reach ({first['halo']} pixels)"
         say(f"{share:.0%} of the test pixels lie within {reach} of a training pixel.")
-    for caution in figures.cautions(metrics):
+    for caution in records.cautions(metrics):
         say(caution)
     if metrics["data"] == "file" and first["n_train"] and first["n_test"]:
         say(

@@ -10,7 +10,8 @@ from hsi_lightning.cli.command import (
     run_hydra,
 )
 from hsi_lightning.errors import InputError
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs.config import EvalConfig
+from hsi_lightning.runs.config_file import Tree
 
 
 def main() -> None:
@@ -18,37 +19,34 @@ def main() -> None:
         run_hydra("eval", _dispatch)
 
 
-def _dispatch(config: Config) -> None:
-    if sum(bool(config[key]) for key in ("run", "model", "runs")) != 1:
+def _dispatch(values: Tree) -> None:
+    if sum(bool(values[key]) for key in ("run", "model", "runs")) != 1:
         raise InputError("Give one of run=FOLDER, model=FILE and runs=[FOLDER,FOLDER]. See --help.")
-    config["output_dir"] = output_dir(
-        config["output_dir"], "comparison" if config["runs"] else "eval"
-    )
-    if config["runs"]:
-        _compare(
-            [Path(str(run)).expanduser() for run in config["runs"]], Path(config["output_dir"])
-        )
+    folder = output_dir(values["output_dir"], "comparison" if values["runs"] else "eval")
+    config = EvalConfig.of(values | {"output_dir": folder})
+    if config.runs:
+        _compare(config.runs, config.output_dir)
     else:
         on_all_devices(job, config)
 
 
-def job(config: Config) -> None:
+def job(config: EvalConfig) -> None:
     from hsi_lightning.cli import display
-    from hsi_lightning.model import ranks
+    from hsi_lightning.runs import ranks
 
     with importing():
-        from hsi_lightning.runs.evaluating import evaluate_model, evaluate_run
+        from hsi_lightning.runs.evaluating import evaluate
 
     with display.watching(ranks.rank() == 0):
-        metrics = evaluate_run(config) if config["run"] else evaluate_model(config)
+        metrics = evaluate(config)
     if metrics:
-        display.show_results(metrics, Path(config["output_dir"]))
+        display.show_results(metrics, config.output_dir)
 
 
 def _compare(runs: list[Path], folder: Path) -> None:
     from hsi_lightning.cli import display
     from hsi_lightning.evaluation.comparison import Entry, write_comparison
-    from hsi_lightning.evaluation.metrics import read_metrics
+    from hsi_lightning.evaluation.records import read_metrics
 
     names_differ = len({run.resolve().name for run in runs}) == len(runs)
     entries = [

@@ -1,19 +1,17 @@
 """``hsi-predict``."""
 
-from functools import partial
-
 from hsi_lightning.cli.command import importing, on_all_devices, reporting_mistakes, run_hydra
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs.config import PredictConfig
 
 
 def main() -> None:
     with reporting_mistakes():
-        run_hydra("predict", partial(on_all_devices, job))
+        run_hydra("predict", lambda config: on_all_devices(job, PredictConfig.of(config)))
 
 
-def job(config: Config) -> None:
+def job(config: PredictConfig) -> None:
     from hsi_lightning.cli import display
-    from hsi_lightning.model import ranks
+    from hsi_lightning.runs import ranks
 
     with importing():
         from hsi_lightning.runs.predicting import predict

@@ -6,7 +6,7 @@ from pathlib import Path
 from hsi_lightning.cli import display
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
-from hsi_lightning.evaluation.metrics import Record, read_metrics
+from hsi_lightning.evaluation.records import Record, read_metrics
 from hsi_lightning.io.atomic import write_bytes
 
 

@@ -25,7 +25,7 @@ from hsi_lightning.cli import allocation
 from hsi_lightning.cli.command import output_dir
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.atomic import write_text
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs.config_file import Tree
 
 JOB_FILE = ".job.json"
 LOG = "job.log"
@@ -80,7 +80,7 @@ class Sweep:
         latest = {override.key_or_group: override for override in parsed}
         self.keys = [key for key, override in latest.items() if override.is_sweep_override()]
 
-    def run_job(self, config: Config, jobs: int | None) -> None:
+    def run_job(self, config: Tree, jobs: int | None) -> None:
         """Runs in the launcher's worker, and never raises for a job that fails."""
         assert self.folder is not None
         hydra = HydraConfig.get()
@@ -101,7 +101,7 @@ class Sweep:
         write_text(folder / JOB_FILE, json.dumps(record))
         print(f"{folder.name}: {'failed' if record['failure'] else 'finished'}", flush=True)
 
-    def _launch(self, config: Config, folder: Path, jobs: int | None) -> str:
+    def _launch(self, config: Tree, folder: Path, jobs: int | None) -> str:
         """Returns the cause of failure, or nothing."""
         trainer = config["trainer"]
         gpus = allocation.visible_gpus(trainer["accelerator"]) if jobs else []
@@ -127,7 +127,7 @@ class Sweep:
         cause = lines.partition("\nError: ")[2] or lines.splitlines()[-1]
         return " ".join(cause.split()) if code else ""
 
-    def _wait(self, config: Config, variables: dict[str, str], log: Any) -> int:
+    def _wait(self, config: Tree, variables: dict[str, str], log: Any) -> int:
         # The job must import what this process can: the package itself, and the user's own stages.
         environment = (
             os.environ | variables | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONUTF8": "1"}

@@ -7,6 +7,7 @@ import threading
 
 from hsi_lightning.cli.command import on_all_devices, reporting_mistakes
 from hsi_lightning.cli.train import job
+from hsi_lightning.runs.config import TrainConfig
 
 
 def _end_with_parent() -> None:
@@ -19,4 +20,4 @@ if __name__ == "__main__":
     config = json.loads(sys.stdin.readline())
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with reporting_mistakes():
-        on_all_devices(job, config)
+        on_all_devices(job, TrainConfig.of(config))

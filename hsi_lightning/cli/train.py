@@ -1,7 +1,6 @@
 """``hsi-train``."""
 
 from functools import partial
-from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 
@@ -13,7 +12,8 @@ from hsi_lightning.cli.command import (
     run_hydra,
 )
 from hsi_lightning.cli.sweep import Sweep
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs.config import TrainConfig
+from hsi_lightning.runs.config_file import Tree
 
 
 def main() -> None:
@@ -21,33 +21,30 @@ def main() -> None:
         run_hydra("train", partial(_dispatch, sweep))
 
 
-def _dispatch(sweep: Sweep, config: Config) -> None:
+def _dispatch(sweep: Sweep, config: Tree) -> None:
     options, hydra = config.pop("sweep"), HydraConfig.get()
     if any(word.startswith("features=") for word in hydra.overrides.task):
-        config["method"] = hydra.runtime.choices[
-            "features"
-        ]  # Results must not carry another's name.
+        # Results must not carry another method's name.
+        config["method"] = hydra.runtime.choices["features"]
     if sweep.folder is None:
         config["output_dir"] = output_dir(
             config["output_dir"], config["method"], config["data"]["name"]
         )
-        on_all_devices(job, config)
+        on_all_devices(job, TrainConfig.of(config))
     else:
         sweep.run_job(config, options["jobs"])
 
 
-def job(config: Config) -> None:
+def job(config: TrainConfig) -> None:
     from hsi_lightning.cli import display
-    from hsi_lightning.model import ranks
+    from hsi_lightning.runs import ranks
 
     with display.watching(ranks.rank() == 0):
         if ranks.rank() == 0:
-            display.say(
-                f"Training {config['method']} on {config['data']['name']} into {config['output_dir']}"
-            )
+            display.say(f"Training {config.method} on {config.data.name} into {config.output_dir}")
         with importing():
             from hsi_lightning.runs.training import train
 
         metrics = train(config)
     if metrics:
-        display.show_results(metrics, Path(config["output_dir"]))
+        display.show_results(metrics, config.output_dir)

@@ -8,12 +8,11 @@ from typing import Literal
 import numpy as np
 
 from hsi_lightning.errors import InputError, counted, shape_text
-from hsi_lightning.io.raster import Array, Raster, check_size
+from hsi_lightning.io.raster import STRIP_VALUES, Array, Raster, check_size
 from hsi_lightning.progress import track
 
 BandAxis = Literal["first", "last"]
 BandRanges = str | int | Sequence[str | int]
-STRIP_VALUES = 2**24
 
 
 def bands_last(

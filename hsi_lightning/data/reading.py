@@ -81,6 +81,8 @@ def read_scene(
 
 
 def as_cube(image: Any, key: str | None = None, key_option: str = "data.image_key") -> Raster:
+    if isinstance(image, Scene):
+        return image.cube
     if isinstance(image, Raster):
         return image
     if path := _path(image):
@@ -139,3 +141,20 @@ def _array(source: Any, masked: float) -> np.ndarray:
     if isinstance(source, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(source), masked, source.data)
     return np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
+
+
+def with_labels(scene: Any, labels: Any) -> Scene:
+    """A scene, an array or a path as a scene, with ``labels`` in place of its own if they are given."""
+    if not isinstance(scene, Scene):
+        return read_scene(scene, labels)
+    if labels is None:
+        return scene
+    if scene.annotation is None and not scene.cube.axes_known:
+        read = read_scene(scene.cube, labels)
+        scene.tell(*read.notes)
+        return replace(scene, cube=read.cube, annotation=read.annotation)
+    annotation = read_labels(labels, scene.grid, LabelOptions())
+    scene.tell(*annotation.notes)
+    if scene.annotation and not annotation.names:
+        annotation.names, annotation.colours = scene.annotation.names, scene.annotation.colours
+    return replace(scene, annotation=annotation)

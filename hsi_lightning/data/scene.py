@@ -2,9 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,10 @@ from torch import Tensor
 from hsi_lightning.data.bands import Survey, survey
 from hsi_lightning.data.classes import LabelClass, classes_of
 from hsi_lightning.errors import InputError, counted
-from hsi_lightning.images import Bands, Window
 from hsi_lightning.io.labels import Grid, Labels
 from hsi_lightning.io.raster import Array, Georeference, Raster
+from hsi_lightning.tiling.image import Bands, LazyImage
+from hsi_lightning.tiling.windows import Window
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,7 @@ class Scene:
     name: str = "file"
     credit: str = ""
     notes: list[str] = field(default_factory=list)
+    surveys: dict[object, Survey] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Scene({self.cube.name!r}, shape={self.cube.shape}, classes={len(self.classes)})"
@@ -57,12 +58,15 @@ class Scene:
     def grid(self) -> Grid:
         return Grid(self.cube.name, (self.cube.shape[0], self.cube.shape[1]), self.georeference)
 
-    @cached_property
+    @property
     def survey(self) -> Survey:
-        """The usable bands and valid pixels. Finding them reads the whole cube once."""
-        found = survey(self.cube, self.dropped_bands)
-        self.tell(*found.notes)
-        return found
+        """The usable bands and valid pixels. They are found again if the cube or its options change."""
+        key = (self.cube.digest(), self.cube.bad_bands, frozenset(self.dropped_bands))
+        if key not in self.surveys:
+            self.surveys.clear()
+            self.surveys[key] = survey(self.cube, self.dropped_bands)
+            self.tell(*self.surveys[key].notes)
+        return self.surveys[key]
 
     def tell(self, *notes: str) -> None:
         """Log each new note, and keep it for the report."""
@@ -71,13 +75,17 @@ class Scene:
                 self.notes.append(note)
                 log.warning(note)
 
-    def usable_labels(self, valid: Array) -> Array:
-        """The labels, less those on invalid pixels."""
+    def require_labels(self) -> Array:
         if self.labels is None:
             raise InputError(f"{self.cube.name} has no labels. Give them with data.labels=FILE.")
-        if lost := int(np.count_nonzero(self.labels[~valid])):
+        return self.labels
+
+    def usable_labels(self, valid: Array, labels: Array | None = None) -> Array:
+        """The scene's labels or the given ones, less those on invalid pixels."""
+        labels = self.require_labels() if labels is None else labels
+        if lost := int(np.count_nonzero(labels[~valid])):
             self.tell(f"Left out {counted(lost, 'label')} on invalid pixels.")
-        return np.where(valid, self.labels, 0)
+        return np.where(valid, labels, 0)
 
     def file_hashes(self) -> dict[str, str]:
         """SHA-256 of each file that the scene was read from."""
@@ -94,8 +102,10 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class CubeImage:
+class CubeImage(LazyImage):
     """Some bands of a cube as an ``Image``: float32 on a device, with NaN for invalid pixels."""
+
+    bands: Bands
 
     def __init__(self, cube: Raster, bands: Sequence[int], device: torch.device | str) -> None:
         self.cube, self.indices, self.device = cube, list(bands), torch.device(device)
@@ -103,7 +113,12 @@ class CubeImage:
         wavelengths = None if cube.wavelengths is None else cube.wavelengths[self.indices].tolist()
         self.bands = Bands([band + 1 for band in bands], wavelengths)
 
-    def __getitem__(self, window: Window) -> Tensor:
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal contents, wherever they were read from."""
+        return self.cube.digest(), repr(self.bands), self.device
+
+    def read(self, window: Window) -> Tensor:
         values = self.cube.floats(window)
         if self.indices != list(range(self.cube.shape[2])):
             values = values.take(self.indices, 2)

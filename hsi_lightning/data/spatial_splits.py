@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from hsi_lightning.data.splits import Split, pixels_by_class
+from hsi_lightning.data.split import Split, pixels_by_class
 from hsi_lightning.io.raster import Array
 
 MIN_BLOCK = 8

@@ -1,5 +1,6 @@
 """Charts of a run's scores, spectra and learned state."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -9,10 +10,10 @@ from matplotlib.patches import Rectangle
 
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.evaluation.drawing import GREY, INK, MAX_NAMED_CLASSES, RED, png, short
-from hsi_lightning.evaluation.metrics import Record
+from hsi_lightning.evaluation.records import Record
 from hsi_lightning.features.exhibits import BandMatrix, Bars, Curve
-from hsi_lightning.images import Bands
 from hsi_lightning.io.raster import Array
+from hsi_lightning.tiling.image import Bands
 
 
 @png
@@ -78,7 +79,7 @@ def spectra_figure(spectra: Array, bands: Bands, classes: Sequence[LabelClass]) 
         for values, c in zip(spectra, classes, strict=True)
     ][:MAX_NAMED_CLASSES]
     names = [short(c.name) for c in classes[: len(lines)]]
-    figure.legend(lines, names, loc="outside right center", ncols=-(-len(lines) // 20))
+    figure.legend(lines, names, loc="outside right center", ncols=math.ceil(len(lines) / 20))
     return figure
 
 

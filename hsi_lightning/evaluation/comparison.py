@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from hsi_lightning.evaluation import tables
-from hsi_lightning.evaluation.metrics import Record, spread
+from hsi_lightning.evaluation.records import Record, spread
 from hsi_lightning.io.atomic import write_text
 
 SCORES = {"oa": "OA", "aa": "AA", "kappa": "Kappa", "location_oa": "Location OA"}

@@ -1,5 +1,6 @@
 """Pictures of the scene, its labels, the prediction and the split."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from hsi_lightning.data.classes import LabelClass
-from hsi_lightning.data.splits import Split
+from hsi_lightning.data.split import Split
 from hsi_lightning.evaluation.drawing import MAX_NAMED_CLASSES, png, short
 from hsi_lightning.io.maps import paint
 from hsi_lightning.io.raster import Array, Colour, Raster
@@ -40,7 +41,7 @@ def composite(cube: Raster, bands: Sequence[int], valid: Array) -> Array:
 
 
 def reduced(values: Array) -> Array:
-    step = -(-max(values.shape[:2]) // MAX_SIDE)
+    step = math.ceil(max(values.shape[:2]) / MAX_SIDE)
     return values[::step, ::step]
 
 
@@ -76,7 +77,7 @@ def picture_figure(picture: Array, title: str) -> Figure:
 
 def _visible(labels: Array) -> Array:
     """Reduced in size, with lone labels grown so that they do not vanish."""
-    size = -(-max(labels.shape) // 330)
+    size = math.ceil(max(labels.shape) / 330)
     return reduced(np.where(labels > 0, labels, ndimage.maximum_filter(labels, size)))
 
 
@@ -90,7 +91,7 @@ def _panels(panels: dict[str, Array], legend: list[tuple[str, Colour]], title: s
     figure_width = max(columns * panel_width, 7.5 if legend else 4)
     legend = legend[:MAX_NAMED_CLASSES]
     per_line = int(figure_width / 2.4)
-    extra = 0.2 * -(-len(legend) // per_line) + (0.45 if title else 0.15)
+    extra = 0.2 * math.ceil(len(legend) / per_line) + (0.45 if title else 0.15)
     figure = Figure((figure_width, rows * panel_height + extra))
     for index, (name, image) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, index, title=name)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import jinja2
 
-from hsi_lightning.evaluation import metrics as figures
-from hsi_lightning.evaluation.metrics import Record
+from hsi_lightning.evaluation import records
+from hsi_lightning.evaluation.records import Record
 
 
 def render_report(metrics: Record, pictures: Mapping[str, bytes], config: str) -> str:
@@ -21,10 +21,10 @@ def render_report(metrics: Record, pictures: Mapping[str, bytes], config: str) -
     return templates.get_template("report.html.jinja").render(
         metrics=metrics,
         runs=metrics["runs"],
-        classes=figures.class_means(metrics["runs"]),
-        notes=[*figures.cautions(metrics), *metrics["notes"]],
+        classes=records.class_means(metrics["runs"]),
+        notes=[*records.cautions(metrics), *metrics["notes"]],
         pictures={name: b64encode(png).decode() for name, png in pictures.items()},
         config=config,
-        percent=figures.percent,
-        spread=figures.spread,
+        percent=records.percent,
+        spread=records.spread,
     )

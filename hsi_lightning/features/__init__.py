@@ -11,7 +11,7 @@ from hsi_lightning.features.random_patches import RandomPatches, RPNet
 from hsi_lightning.features.scaling import Standardise
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.features.wls import WLS
-from hsi_lightning.images import labelled_pixels, sample_pixels
+from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels
 
 __all__ = [
     "LDA",

@@ -1,5 +1,6 @@
 """Three bands chosen by information measures, for the IM and IM_ESI methods."""
 
+import math
 from typing import Annotated
 
 import torch
@@ -9,10 +10,11 @@ from torch import Tensor
 from hsi_lightning.errors import InputError
 from hsi_lightning.features.exhibits import Composite, Curve, Exhibit
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import Bands, Image, bands_of, sample_pixels
 from hsi_lightning.ops.cie import VISIBLE_NM, colour_matching
 from hsi_lightning.ops.information import entropy, quantise, three_way_information
 from hsi_lightning.options import Count, Positive, checked
+from hsi_lightning.tiling.image import Bands, Image, bands_of
+from hsi_lightning.tiling.pixels import sample_pixels
 
 MAX_PIXELS = 2**14
 ENTROPY_BINS = 256
@@ -85,7 +87,7 @@ class InformativeBands(Stage):
         return [indices[strongest_half(w, self.entropies[indices])] for w in weights.T]
 
     def _least_shared(self, codes: Tensor, candidates: list[Tensor]) -> Tensor:
-        red, green, blue = (c[:: -(-len(c) // MAX_CANDIDATES)] for c in candidates)
+        red, green, blue = (c[:: math.ceil(len(c) / MAX_CANDIDATES)] for c in candidates)
         shared = three_way_information(codes[red], codes[green], codes[blue], self.bins)
         r, g, b = torch.meshgrid(red, green, blue, indexing="ij")
         best = shared.masked_fill((r == g) | (g == b) | (r == b), torch.inf).argmin()

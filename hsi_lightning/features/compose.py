@@ -1,16 +1,19 @@
-"""Stages made of stages. Each part is fitted and tiled by itself, so halos do not pile up."""
+"""Stages made of stages."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
 
 from hsi_lightning.features.exhibits import Exhibit
-from hsi_lightning.features.lazy import concatenated
-from hsi_lightning.features.stage import Stage
-from hsi_lightning.features.workspace import Workspace
-from hsi_lightning.images import Image
+from hsi_lightning.features.stage import Stage, not_a_stage
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.contract import T
+from hsi_lightning.tiling.executor import Executor
+from hsi_lightning.tiling.image import Image
+
+Apply = Callable[[Stage, T], T]
+Join = Callable[[Sequence[T]], T]
 
 
 class Chain(Stage):
@@ -32,21 +35,25 @@ class Chain(Stage):
     def centre_channels(self) -> int:
         return self.stages[-1].centre_channels if self.stages else 0
 
+    @property
+    def is_only_wiring(self) -> bool:
+        """A subclass with a ``fit`` or ``forward`` of its own is run like any other stage."""
+        return (type(self).fit, type(self).forward) == (Chain.fit, Chain.forward)
+
+    def wire(self, image: T, apply: Apply[T], join: Join[T]) -> T:
+        """How the parts connect, for tensors and lazy images alike. ``join`` concatenates channels."""
+        for stage in self.stages:
+            image = apply(stage, image)
+        return image
+
     def fit(self, image: Image, train_labels: Tensor) -> None:
-        self.apply_to(image, Workspace(), train_labels)
+        Executor().fit_parts(self, image, train_labels)
 
     def forward(self, image: Tensor) -> Tensor:
-        for stage in self.stages:
-            image = stage(image)
-        return image
+        return self.wire(image, lambda stage, x: stage(x), lambda parts: torch.cat([*parts], 2))
 
     def exhibits(self) -> list[Exhibit]:
         return [exhibit for stage in self.stages for exhibit in stage.exhibits()]
-
-    def apply_to(self, image: Image, workspace: Workspace, labels: Tensor | None = None) -> Image:
-        for stage in self.stages:
-            image = stage.apply_to(image, workspace, labels)
-        return image
 
 
 class Cascade(Chain):
@@ -56,23 +63,19 @@ class Cascade(Chain):
         super().__init__(stages)
         self.keep_input = keep_input
 
-    def forward(self, image: Tensor) -> Tensor:
-        outputs = [image]
-        for stage in self.stages:
-            outputs.append(stage(outputs[-1]))
-        return torch.cat(outputs[1:] + outputs[: self.keep_input], 2)
-
-    def apply_to(self, image: Image, workspace: Workspace, labels: Tensor | None = None) -> Image:
-        outputs = [image]
+    def wire(self, image: T, apply: Apply[T], join: Join[T]) -> T:
+        outputs: list[T] = []
         for stage in track(self.stages, f"{type(self).__name__} layers"):
-            outputs.append(stage.apply_to(outputs[-1], workspace, labels))
-        return concatenated(outputs[1:] + outputs[: self.keep_input])
+            outputs.append(apply(stage, outputs[-1] if outputs else image))
+        return join([*outputs, image] if self.keep_input else outputs)
 
 
 class WithSpectrum(Cascade):
-    """``stage``'s output and then the spectrum, which the CNN folds into the patch."""
+    """``stage``'s output and then the spectrum, which a network head folds into the patch."""
 
     def __init__(self, stage: Stage | None = None) -> None:
+        if not isinstance(stage, Stage | None):
+            raise not_a_stage("stage", stage)
         super().__init__([stage] if stage else [], keep_input=True)
         self.declare("band_count")
 
@@ -84,6 +87,6 @@ class WithSpectrum(Cascade):
     def centre_channels(self) -> int:
         return int(self.band_count)
 
-    def apply_to(self, image: Image, workspace: Workspace, labels: Tensor | None = None) -> Image:
+    def wire(self, image: T, apply: Apply[T], join: Join[T]) -> T:
         self.band_count = torch.tensor(image.shape[2])
-        return super().apply_to(image, workspace, labels)
+        return super().wire(image, apply, join)

@@ -1,5 +1,6 @@
 """PCA within groups of bands, and selection by NMI: BgPCA-NMI and its kin."""
 
+import math
 from bisect import bisect_right
 from itertools import pairwise
 from typing import Literal
@@ -10,19 +11,13 @@ from torch import Tensor
 from hsi_lightning.errors import InputError
 from hsi_lightning.features.exhibits import BandMatrix, Bars, Exhibit
 from hsi_lightning.features.projections import Projection
-from hsi_lightning.images import (
-    Image,
-    bands_of,
-    labelled_pixels,
-    sample_pixels,
-    thinned,
-    valid_pixels,
-)
 from hsi_lightning.ops.components import principal_axes
 from hsi_lightning.ops.information import adjacent_nmi, nmi, nmi_matrix, quantise
 from hsi_lightning.ops.moments import mean_and_covariance
 from hsi_lightning.ops.mrmr import mrmr
 from hsi_lightning.options import Bins, Count, Fraction, checked
+from hsi_lightning.tiling.image import Image, bands_of
+from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, thinned, valid_pixels
 
 MAX_PIXELS = 2**16  # For histograms of 32 x 32 cells, more would change nothing.
 MAX_MATRIX_BANDS = 512
@@ -87,7 +82,7 @@ class GroupedPCA(Projection):
 
     def _compare_bands(self, sample: Tensor, covariance: Tensor, numbers: list[int]) -> Tensor:
         """Each band's similarity to the next. The matrix is kept for the report alone."""
-        shown = slice(None, None, -(-len(numbers) // MAX_MATRIX_BANDS))
+        shown = slice(None, None, math.ceil(len(numbers) / MAX_MATRIX_BANDS))
         self.band_numbers = torch.tensor(numbers)
         if self.similarity == "nmi":
             codes = quantise(sample, self.bins)

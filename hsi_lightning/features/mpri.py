@@ -8,10 +8,12 @@ from torch import Tensor
 from hsi_lightning.features.compose import Cascade, Chain
 from hsi_lightning.features.projections import LDA
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import Image, Window, bounded, grown, sample_pixels, within
 from hsi_lightning.ops.pri import pri_filter, silverman_width
 from hsi_lightning.options import Count, Odd, Positive, Several, checked
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.pixels import sample_pixels
+from hsi_lightning.tiling.windows import Window, grown, whole, within
 
 
 class MultiscalePRI(Stage):
@@ -43,7 +45,7 @@ class MultiscalePRI(Stage):
             )
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.forward_tile(image, bounded((slice(None), slice(None)), image.shape))
+        return self.forward_tile(image, whole(image.shape))
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         height, width, channels = tile[core].shape
@@ -58,6 +60,9 @@ class MultiscalePRI(Stage):
             filtered = pri_filter(tile[needed], n, self.betas, deltas[index], self.iterations)
             out[:, :, index] = filtered[within(core, needed)]
         return out.flatten(2)
+
+    def count_channels(self, inputs: int) -> int:
+        return len(self.windows) * len(self.betas) * inputs
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         return outputs + (6 + len(self.betas)) * inputs + 3 * max(self.windows) ** 2

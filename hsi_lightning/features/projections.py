@@ -7,20 +7,14 @@ from torch import Tensor
 
 from hsi_lightning.features.exhibits import Bars, Exhibit
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import (
-    Image,
-    labelled_pixels,
-    only_valid,
-    thinned,
-    tile_side,
-    valid_pixels,
-    windows,
-)
 from hsi_lightning.ops.components import mnf_axes, principal_axes
 from hsi_lightning.ops.lda import regularised_lda
 from hsi_lightning.ops.moments import mean_and_covariance
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.options import Count, Positive, checked
+from hsi_lightning.tiling.image import Image, only_valid, tile_side
+from hsi_lightning.tiling.pixels import labelled_pixels, thinned, valid_pixels
+from hsi_lightning.tiling.windows import windows
 
 MAX_LDA_VALUES = 2**26  # With MPRI on 200 bands, about 18,000 training pixels.
 

@@ -7,9 +7,10 @@ from hsi_lightning.features.compose import Cascade, Chain
 from hsi_lightning.features.exhibits import Exhibit
 from hsi_lightning.features.projections import PCA
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import Image, grown, is_valid, tile_side, windows
 from hsi_lightning.ops.patches import correlate, patch_view
 from hsi_lightning.options import Count, Odd, checked
+from hsi_lightning.tiling.image import Image, is_valid, tile_side
+from hsi_lightning.tiling.windows import grown, windows
 
 
 class RandomPatches(Stage):

@@ -7,9 +7,10 @@ from pydantic import Field
 from torch import Tensor
 
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import Image, pixels_at, sample_pixels, thinned
 from hsi_lightning.ops.moments import standard_scale
 from hsi_lightning.options import checked
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.pixels import pixels_at, sample_pixels, thinned
 
 MAX_PIXELS = 100_000
 RARE_VALUES = 40  # This many values of a band, or RARE_SHARE of them, can be faults.
@@ -24,7 +25,7 @@ class UnitRange(Stage):
     counting a few values that lie far from all others, such as saturated detectors give.
     """
 
-    shareable = keeps_bands = True
+    shareable = keeps_bands = cheap_per_pixel = True
     low: Tensor
     high: Tensor
 
@@ -58,7 +59,7 @@ class Standardise(Stage):
     ``over`` the training pixels need no other pixel's features.
     """
 
-    keeps_bands = True
+    keeps_bands = cheap_per_pixel = True
     mean: Tensor
     scale: Tensor
 
@@ -70,7 +71,7 @@ class Standardise(Stage):
     ) -> None:
         super().__init__()
         self.power, self.over = power, over
-        self.shareable = over == "image"
+        self.shareable = over == "image" and type(self).fit is Standardise.fit
         self.declare("mean", "scale")
 
     def fit(self, image: Image, train_labels: Tensor) -> None:

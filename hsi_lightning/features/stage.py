@@ -1,18 +1,17 @@
-"""What a feature stage is, and how one is applied to an image of any size."""
+"""What a feature stage is."""
 
-from copy import deepcopy
+from typing import Any
 
-import torch
 from torch import Tensor
 
+from hsi_lightning.errors import InputError, described
 from hsi_lightning.features.exhibits import Exhibit
-from hsi_lightning.features.lazy import Computed, Kept, size_in_bytes
-from hsi_lightning.features.workspace import Workspace
 from hsi_lightning.fitted import Fitted
-from hsi_lightning.images import Image, Window, bands_of, grown, is_valid, tile_side, within
-from hsi_lightning.ops.nearest import nearest_pixel
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.windows import Window
 
-NARROW = 128  # Results with up to this many channels are always worth keeping.
+# What a class says of a method does not hold for a subclass that replaces the method.
+CLAIMS = {"shareable": "fit", "cheap_per_pixel": "forward", "count_channels": "forward"}
 
 
 class Stage(Fitted):
@@ -20,12 +19,21 @@ class Stage(Fitted):
 
     ``forward`` gets one tile with ``halo`` pixels around it, and must not change it in place.
     Invalid pixels are filled from the nearest valid one before, and are NaN again after.
+    Both methods run in eval mode, without gradients.
     """
 
-    shareable = False  # ``fit`` uses neither labels nor random numbers, so repeats can share it.
+    shareable = False  # ``fit`` needs neither labels nor random numbers, so it is given no labels.
     costly = False  # Worth writing to disk, however wide, rather than computing twice.
+    cheap_per_pixel = False  # ``forward`` takes each pixel alone, for about the cost of a copy.
     masks_invalid = False  # ``forward`` wants invalid pixels as NaN, unfilled.
     keeps_bands = False  # Each channel out is still the same band.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for claim, method in CLAIMS.items():
+            claimant = next(base for base in cls.__mro__ if claim in vars(base))
+            if getattr(claimant, method, None) not in (None, getattr(cls, method)):
+                setattr(cls, claim, getattr(Stage, claim))
 
     @property
     def halo(self) -> int:
@@ -47,6 +55,10 @@ class Stage(Fitted):
         """The result for ``tile[core]``. Override it to spend less on the halo."""
         return self.forward(tile)[core]
 
+    def count_channels(self, inputs: int) -> int | None:
+        """The number of channels out. If None, ``forward`` is tried on a few pixels."""
+        return None
+
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         """Working memory, from which the tile size follows."""
         return 4 * (inputs + outputs)
@@ -55,63 +67,11 @@ class Stage(Fitted):
         """What ``fit`` learned, for the report."""
         return []
 
-    def apply_to(self, image: Image, workspace: Workspace, labels: Tensor | None = None) -> Image:
-        """The result as a lazy image. With ``labels``, the stage is fitted first."""
-        if labels is None:
-            return self._lazy(image, workspace, fitting=False, shared=False)
-        memo = workspace.shared if self.shareable and getattr(image, "shared", False) else None
-        if memo is None:
-            self.fit(image, labels)
-            return self._lazy(image, workspace, fitting=True, shared=False)
-        key = (id(image), f"{type(self)}{self.options()}")
-        if key not in memo:
-            with workspace.timing(shared=True):
-                self.fit(image, labels)
-                result = deepcopy(self)._lazy(image, workspace, fitting=True, shared=True)
-            memo[key] = (self.state_dict(), result, image)
-        state, result, _ = memo[key]
-        self.load_state_dict(state)
-        return result
 
-    def _lazy(self, image: Image, workspace: Workspace, fitting: bool, shared: bool) -> Image:
-        height, width, inputs = image.shape
-        outputs = self.forward(torch.zeros(1, 1, inputs, device=image.device)).shape[2]
-        shape = (height, width, outputs)
-        size = size_in_bytes(shape)
-        # A wide result is read twice only while fitting: at the training pixels, then for the map.
-        affordable = size < workspace.free or (self.costly and workspace.can_spill(size))
-        worth_keeping = self.halo > 0 or outputs < inputs
-        kept = worth_keeping and (outputs <= NARROW or (fitting and affordable))
-
-        def compute(window: Window) -> Tensor:
-            with workspace.timing(shared and kept):  # What is not kept, each repeat does again.
-                outer = grown(window, self.halo, image.shape)
-                return self._run(image[outer], within(window, outer), outputs)
-
-        side = workspace.tile_side(image.shape, self.floats_per_pixel(inputs, outputs), self.halo)
-        if not self.halo and isinstance(image, Computed):
-            side = min(side, tile_side(image))
-        bands = bands_of(image) if self.keeps_bands else None
-        result: Image = Computed(compute, shape, image.device, side, bands)
-        if kept:
-            result = Kept(result, workspace, type(self).__name__)
-        result.shared = shared  # type: ignore[attr-defined]
-        return result
-
-    def _run(self, tile: Tensor, core: Window, outputs: int) -> Tensor:
-        valid = is_valid(tile)
-        if valid.all():
-            return self.forward_tile(tile, core).float()
-        if not valid[core].any():
-            return tile.new_full((*valid[core].shape, outputs), torch.nan)
-        if not self.masks_invalid:
-            tile = _fill(tile, valid) if self.halo else tile.nan_to_num()
-        return self.forward_tile(tile, core).float().masked_fill(~valid[core][..., None], torch.nan)
-
-
-def _fill(tile: Tensor, valid: Tensor) -> Tensor:
-    """A gap's edge then looks like the image's border, and its values reach no neighbour."""
-    rows, columns = (
-        torch.from_numpy(i).to(tile.device) for i in nearest_pixel(valid.cpu().numpy())
+def not_a_stage(name: str, value: object) -> InputError:
+    if isinstance(value, type) and issubclass(value, Stage):
+        return InputError(f"{name} is the class {value.__name__}. Give one: {value.__name__}(...).")
+    return InputError(
+        f"{name} is {described(value)}, which is not a Stage. Subclass hsi_lightning.features.Stage, "
+        "and call it from there on (H, W, C) tiles."
     )
-    return tile[rows, columns]

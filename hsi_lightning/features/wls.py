@@ -9,10 +9,11 @@ from torch import Tensor
 from typing_extensions import TypedDict
 
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.images import Image, Window, grown, tile_side, windows, within
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
 from hsi_lightning.options import Count, Positive, Several, checked
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.image import Image, tile_side
+from hsi_lightning.tiling.windows import Window, grown, whole, windows, within
 
 MIN_WEIGHT = 1e-6
 HALO_PER_ROOT_STRENGTH = 4  # Influence fades over about sqrt(strength) pixels.
@@ -60,7 +61,7 @@ class WLS(Stage):
         self.typical = torch.stack([medians[count] for count in counts])
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.forward_tile(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
+        return self.forward_tile(image, whole(image.shape))
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         smoothed = []
@@ -74,6 +75,9 @@ class WLS(Stage):
             smoothed.append(scale["gain"] * result[within(core, needed)])
         return torch.cat(smoothed, 2)
 
+    def count_channels(self, inputs: int) -> int:
+        return len(self.scales) * inputs
+
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         return 450 + 14 * inputs + 2 * outputs
 
@@ -84,7 +88,7 @@ def _reach(scale: Scale) -> int:
 
 def _median_distance(image: Image, channels: int) -> Tensor:
     """Over evenly spaced rows. Equal neighbours, as in a resampled image, do not count."""
-    step = -(-4 * image.shape[0] * image.shape[1] // MAX_SAMPLED_EDGES)
+    step = math.ceil(4 * image.shape[0] * image.shape[1] / MAX_SAMPLED_EDGES)
     found = []
     for window in windows(image.shape, tile_side(image)):
         outer = grown(window, 1, image.shape)

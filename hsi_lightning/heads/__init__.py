@@ -1,10 +1,11 @@
 """Classifiers. Any head takes any features."""
 
 from hsi_lightning.heads.cnn import CNN
-from hsi_lightning.heads.head import Head
+from hsi_lightning.heads.head import Head, TrainingSet
 from hsi_lightning.heads.kernel_ridge import KernelRidge
 from hsi_lightning.heads.knn import KNN
 from hsi_lightning.heads.near_far_ridge import NearFarRidge
+from hsi_lightning.heads.network import Network
 from hsi_lightning.heads.svm import SVM
 
-__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge", "NearFarRidge"]
+__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge", "NearFarRidge", "Network", "TrainingSet"]

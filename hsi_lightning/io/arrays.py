@@ -1,7 +1,6 @@
 """numpy and MATLAB v5 files. Each reader lists a file's numeric variables by name."""
 
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -71,9 +70,12 @@ def _loaded_once(
 ) -> Raster:
     """These formats are compressed whole, so the first read loads the variable and keeps it."""
 
-    @cache
-    def whole() -> Raster:
-        with reading(path):
-            return Raster.of_array(load(name), str(path))
+    loaded: list[Raster] = []
 
-    return Raster(str(path), shape, lambda window: whole().read(window), (path,), False)
+    def read(window: tuple[slice, ...]) -> Array:
+        if not loaded:
+            with reading(path):
+                loaded.append(Raster.of_array(load(name), str(path)))
+        return loaded[0].read(window).copy("K")  # The caller must not change what is kept.
+
+    return Raster(str(path), shape, read, (path,), False)

@@ -85,6 +85,7 @@ def read_gdal(path: Path) -> Raster:
             (height, width, len(bands)),
             read,
             files=(path,),
+            companions=tuple(Path(name) for name in dataset.files if Path(name) != path),
             nodata=dataset.nodata,
             read_valid=read_valid if alphas or has_mask else None,
             georeference=georeference(dataset),

@@ -1,16 +1,21 @@
 """What every raster reader returns: pixels that are read by window, and the file's facts."""
 
+import math
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import xxhash
 from affine import Affine
 from numpy.typing import NDArray
 
 from hsi_lightning.errors import InputError, shape_text
+from hsi_lightning.indexing import split_index
 
+STRIP_VALUES = 2**24
 MAX_BANDS = 10_000
 MAX_PIXELS = 2**31 - 1
 
@@ -42,6 +47,8 @@ class Raster:
     bad_bands: frozenset[int] = frozenset()
     class_names: dict[int, str] = field(default_factory=dict)
     class_colours: dict[int, Colour] = field(default_factory=dict)
+    companions: tuple[Path, ...] = ()  # Read with ``files``: sidecars, and a mosaic's sources.
+    _digests: dict[object, str] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of_array(cls, values: Array, name: str, **facts: Any) -> Self:
@@ -49,11 +56,19 @@ class Raster:
             raise InputError(f"{name} holds values of type {values.dtype}, not real numbers.")
         return cls(name, values.shape, values.__getitem__, **facts)
 
-    def __getitem__(self, window: tuple[slice, ...]) -> Array:
-        return self.read((*window, slice(None), slice(None))[: len(self.shape)])
+    def __getitem__(self, index: Any) -> Array:
+        window, rest = split_index(index, self.shape, len(self.shape))
+        return self.read(window)[rest]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Readers are closures, which plain pickle refuses. Lightning's launchers need to send them."""
+        import cloudpickle
+
+        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        return _unpickled, (cloudpickle.dumps(facts),)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self[slice(None), slice(None)], dtype=dtype, copy=copy)
+        return np.array(self[...], dtype=dtype, copy=copy)
 
     def floats(self, window: tuple[slice, ...]) -> Array:
         """A float32 copy of the window, with NaN for nodata and masked pixels."""
@@ -71,6 +86,23 @@ class Raster:
             values[~self.read_valid(window)] = np.nan
         return values
 
+    def digest(self) -> str:
+        """A hash of the values as they are now. Files are read again only if they have been written."""
+        stamps = tuple(map(_stamp, self.files + self.companions))
+        if not stamps or stamps not in self._digests:
+            hashed = xxhash.xxh3_128(repr((self.shape, self.nodata)).encode())
+            step = max(1, STRIP_VALUES // math.prod(self.shape[1:]))
+            for top in range(0, self.shape[0], step):
+                window = (slice(top, top + step), slice(None))
+                strip = self[window]
+                order = np.argsort(strip.strides)[::-1]  # As it lies in memory, to spare a shuffle.
+                hashed.update(f"{strip.dtype}{order}".encode())
+                hashed.update(np.ascontiguousarray(strip.transpose(order)).data)
+                if self.read_valid:
+                    hashed.update(self.read_valid(window).tobytes())
+            self._digests[stamps] = hashed.hexdigest()
+        return self._digests[stamps]
+
     def transposed(self, *order: int) -> Self:
         """The same file with its axes in another order, as ``numpy.transpose`` has it."""
 
@@ -78,6 +110,18 @@ class Raster:
             return self.read(tuple(window[i] for i in np.argsort(order))).transpose(order)
 
         return replace(self, shape=tuple(self.shape[i] for i in order), read=read)
+
+
+def _unpickled(facts: bytes) -> Raster:
+    return Raster(**pickle.loads(facts))
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 def _as_floats(stored: Array) -> Array:

@@ -15,7 +15,7 @@ from hsi_lightning.io import versions
 from hsi_lightning.io.atomic import write_bytes
 from hsi_lightning.io.damage import first_bytes, reading
 
-FORMAT = 1
+FORMAT = 2
 DESCRIPTION, CHECKSUM = "hsi_lightning", "sha256"
 
 
@@ -31,7 +31,10 @@ def write_model(path: Path, description: dict[str, Any], state: dict[str, Tensor
 def read_model(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     first_bytes(path)
     if path.suffix == ".ckpt":
-        raise InputError(f"{path} only serves to resume training. Use the run's model.safetensors.")
+        raise InputError(
+            f"{path} is a Lightning checkpoint. Use the run's model.safetensors, or in Python "
+            "hsi.Classifier.load_from_checkpoint."
+        )
     with reading(path), safetensors.safe_open(path, "pt") as file:
         header = file.metadata() or {}
         if DESCRIPTION not in header:

@@ -1,51 +1,70 @@
-"""Fits a model: the stages in turn, and then the head."""
+"""Fits the stages and then the head, and gathers what the training loop will read."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import torch
-from pytorch_lightning.loggers import Logger
+from torch import Tensor
 
 from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.features.workspace import Workspace
-from hsi_lightning.heads import CNN
-from hsi_lightning.images import Image, sample_pixels
-from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.epochs import train_network
+from hsi_lightning.features import Stage
+from hsi_lightning.fitted import solving
+from hsi_lightning.heads import Head, TrainingSet
+from hsi_lightning.heads.descent import Descent
+from hsi_lightning.ops.precision import inference
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.patches import Patches
+from hsi_lightning.tiling.pixels import pixels_at, sample_pixels, thinned
+
+MAX_VALUES = 2**26  # Of training features in memory: 280,000 pixels of 240 channels.
 
 
-def fit_classifier(
-    model: Classifier,
-    data: SceneDataModule,
-    workspace: Workspace,
-    trainer: Mapping[str, Any],
-    logger: Logger | None = None,
-    checkpoint: Path | None = None,
-) -> Image:
-    """Returns the scene's features, so that the map reuses what fitting computed."""
-    device, head = model.device, model.head
-    with torch.random.fork_rng([device] if device.type == "cuda" else []):
-        torch.manual_seed(data.seed)
-        with torch.no_grad():
-            cube = workspace.shared_input(data.cube(device))
-            features = model.features.apply_to(cube, workspace, data.train_labels.to(device))
-            x, y = data.pixels(features)
-        if isinstance(head, CNN):
-            head.fit(x, y, model.features.centre_channels)
-            data.serve_patches(
-                features, head.patch_size, head.patch_channels, head.batch_size, head.validation
-            )
-            train_network(
-                model, data, {"max_epochs": head.epochs, **_given(trainer)}, logger, checkpoint
-            )
-        else:
-            head.fit(x, y)
-            if head.unlabelled_pixels:
-                head.refine(x, y, sample_pixels(features, head.unlabelled_pixels))
-    model.to(device).eval()
-    return features
+class Samples:
+    """The features at the pixels of an (H, W) mask, read once."""
+
+    def __init__(self, features: Image, mask: Tensor) -> None:
+        self.x = pixels_at(features, mask)
+        self._features, self._mask = features, mask
+        self._pixels = mask.flatten().nonzero()[:, 0].to(features.device)
+        self._patches: Patches | None = None
+
+    def at(self, pixels: Tensor) -> Tensor:
+        """Flat pixel indices (N,) -> (N, C)."""
+        return self.x[torch.searchsorted(self._pixels, pixels.to(self._pixels.device))]
+
+    def patches_at(self, pixels: Tensor, descent: Descent) -> Tensor:
+        size, channels = descent.patch_size, descent.patch_channels
+        if not channels:
+            return self.x.new_empty(len(pixels), 0, size, size)
+        if self._patches is None:
+            self._patches = Patches(self._features, self._mask, size, channels)
+        return self._patches[pixels]
 
 
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
+def looped_pixels(data: SceneDataModule) -> Tensor:
+    """The (H, W) mask of the pixels that the loaders serve."""
+    mask = torch.zeros_like(data.train_labels, dtype=torch.bool)
+    mask.view(-1)[torch.cat(data.divided())] = True
+    return mask
+
+
+def fit_parts(stage: Stage, head: Head, cube: Image, data: SceneDataModule) -> Samples:
+    """Pixels that are held back to validate reach neither the stage nor the head."""
+    labels = data.train_labels.clone()
+    labels.view(-1)[data.divided()[1]] = 0
+    features = data.executor.fit(stage, cube, labels.to(cube.device))
+
+    used = thinned(labels, MAX_VALUES // features.shape[2]).flatten()
+    pixels = used.nonzero()[:, 0]
+    if len(pixels) < labels.count_nonzero():
+        data.scene.tell(f"The head is fitted on an even sample of {len(pixels):,} training pixels.")
+    samples = Samples(features, looped_pixels(data) | (used > 0).view(labels.shape))
+    y = used[pixels].unique(return_inverse=True)[1].to(cube.device)
+    sample = partial(sample_pixels, features)
+    with inference(), solving(head):
+        head.train().fit_training_set(
+            TrainingSet(samples.at(pixels), y, stage.centre_channels, sample)
+        )
+    head.eval()
+    data.executor.cache.end_fit()
+    data.scene.tell(*head.cautions())
+    return samples

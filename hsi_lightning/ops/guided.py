@@ -12,22 +12,32 @@ from hsi_lightning.ops.box import box_mean
 def guided_filter(image: Tensor, guide: Tensor, radius: int | Sequence[int], eps: float) -> Tensor:
     """Smooth ``image`` (H, W, C) while keeping the edges of ``guide`` (H, W).
 
+    With I the guide, p the image and means over a box: a = cov(I, p) / (var(I) + eps),
+    b = mean(p) - a mean(I), and the result is mean(a) I + mean(b).
     The results for several radii are concatenated: (H, W, len(radius) * C).
     """
     radii = list(radius) if isinstance(radius, Sequence) else [radius]
+    if image.ndim != 3 or guide.shape != image.shape[:2]:
+        raise ValueError(
+            f"image must be (H, W, C) and guide (H, W), got {tuple(image.shape)} and "
+            f"{tuple(guide.shape)}"
+        )
+    if not radii or min(radii) < 0 or eps < 0:
+        raise ValueError(f"radius and eps must not be negative, got {radius} and {eps}")
     if fused.accepts(image, guide):
         from hsi_lightning.ops.fused.guided import fused_guided_filter
 
         return fused_guided_filter(image, guide, radii, eps)
     p, i = image.double(), guide.double()[..., None]
-    channels = p.shape[2]
     moments = torch.cat([i, i * i, p, i * p], -1)
+    widths = [1, 1, p.shape[2], p.shape[2]]
     filtered = []
     for r in radii:
-        mean_i, mean_ii, mean_p, mean_ip = box_mean(moments, r).split(
-            [1, 1, channels, channels], -1
-        )
-        a = (mean_ip - mean_i * mean_p) / (mean_ii - mean_i * mean_i + eps)
-        mean_a, mean_b = box_mean(torch.cat([a, mean_p - a * mean_i], -1), r).chunk(2, -1)
+        mean_i, corr_i, mean_p, corr_ip = box_mean(moments, r).split(widths, -1)
+        var_i = corr_i - mean_i * mean_i
+        cov_ip = corr_ip - mean_i * mean_p
+        a = cov_ip / (var_i + eps)
+        b = mean_p - a * mean_i
+        mean_a, mean_b = box_mean(torch.cat([a, b], -1), r).chunk(2, -1)
         filtered.append(mean_a * i + mean_b)
     return torch.cat(filtered, -1).to(image.dtype)

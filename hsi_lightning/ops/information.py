@@ -44,6 +44,8 @@ def adjacent_nmi(codes: Tensor, bins: int) -> Tensor:
 
 def three_way_information(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
     """3 I(X, Y, Z) / (H(X) + H(Y) + H(Z)), I the co-information, for every triple; -> (X, Y, Z)."""
+    if not x.shape[1] == y.shape[1] == z.shape[1]:
+        raise ValueError(f"x, y and z have {x.shape[1]}, {y.shape[1]} and {z.shape[1]} samples")
     singles = entropy(x, bins)[:, None, None] + entropy(y, bins)[:, None] + entropy(z, bins)
     pairs = (
         _pair_entropies(x, y, bins)[:, :, None]

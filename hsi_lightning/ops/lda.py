@@ -21,7 +21,7 @@ def regularised_lda(x: Tensor, y: Tensor, classes: int, ridge: float = 0.1) -> T
     in_span = samples < channels
     gram = centred @ centred.T if in_span else centred.T @ centred
     gram.diagonal().add_(ridge)
-    factor = torch.linalg.cholesky_ex(gram).L
+    factor = torch.linalg.cholesky(gram)
     solved = torch.cholesky_solve(members if in_span else between, factor)
     if in_span:
         solved = centred.T @ solved

@@ -1,5 +1,7 @@
 """Square patches: cutting them out, and filtering an image with them."""
 
+import math
+
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
@@ -23,7 +25,7 @@ def correlate(image: Tensor, kernels: Tensor) -> Tensor:
     height, width, _ = image.shape
     planes = pad_symmetric(image, size // 2).permute(2, 0, 1).unflatten(0, (groups, 1, channels))
     limit = max(BLOCK, 4 * size) if image.is_cpu else max(height, width)
-    down, across = (-(-side // -(-side // limit)) for side in (height, width))
+    down, across = (math.ceil(side / math.ceil(side / limit)) for side in (height, width))
     shape = [next_fast_len(side + size - 1, real=True) for side in (down, across)]
     responses = torch.fft.rfft2(kernels, s=shape).conj_physical()
     out = image.new_empty(height, width, groups, count)
@@ -42,3 +44,17 @@ def fold_spectrum(spectra: Tensor, size: int) -> Tensor:
     """Repeat each spectrum and cut it to a square; (N, B) -> (N, size, size)."""
     bands = torch.arange(size * size, device=spectra.device) % spectra.shape[1]
     return spectra.index_select(1, bands).unflatten(1, (size, size))
+
+
+def turn_at_random(patches: Tensor, flips: bool, rotations: bool) -> Tensor:
+    """Mirror each patch and turn it by quarters, each its own way, in one gather; (N, C, s, s)."""
+    count, channels, size, _ = patches.shape
+    cells = torch.arange(size * size, device=patches.device).view(size, size)
+    ways = [cells.rot90(k) for k in range(4)] if rotations else [cells]
+    if flips:
+        ways += [way.flip(0) for way in ways]
+        ways += [] if rotations else [way.flip(1) for way in ways]
+    drawn = torch.stack(ways).flatten(1)[torch.randint(len(ways), (count,)).to(patches.device)]
+    pixels = patches.permute(0, 2, 3, 1).flatten(1, 2)
+    turned = pixels.take_along_dim(drawn[..., None], 1)
+    return turned.view(count, size, size, channels).permute(0, 3, 1, 2)

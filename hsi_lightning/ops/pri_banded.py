@@ -5,6 +5,8 @@ strip, the neighbours of one row of pixels are one contiguous matrix, so a singl
 every product. The pairs that matter lie on a band of its result, read through a strided view.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -61,7 +63,7 @@ class _Strips:
     def __init__(self, image: Tensor, n: int) -> None:
         self.n = n
         batch, self.height, self.width, _ = image.shape
-        self.count = -(-(self.width + n - 1) // TILE)
+        self.count = math.ceil((self.width + n - 1) / TILE)
         self.margin = n - 1
         self.columns = TILE + 2 * self.margin
         self.rows = self.height + n - 1 + 2 * self.margin

@@ -12,7 +12,7 @@ def solve_ridge(x: Tensor, targets: Tensor, gamma: float, ridge: float | Tensor)
     """(K + ridge I)⁻¹ targets; (N, C), (N, K) -> (N, K). ``ridge`` may differ by sample."""
     system = rbf_kernel(x.double(), x.double(), gamma)
     system.diagonal().add_(ridge)
-    return torch.cholesky_solve(targets.double(), torch.linalg.cholesky_ex(system.mT).L)
+    return torch.cholesky_solve(targets.double(), torch.linalg.cholesky(system.mT))
 
 
 def solve_reduced_ridge(
@@ -29,7 +29,7 @@ def solve_reduced_ridge(
         system.addmm_(kernel.T, kernel)
         total.addmm_(kernel.T, wanted.double())
     system.diagonal().add_(1e-10 * system.diagonal().mean())
-    return torch.linalg.solve_ex(system, total).result
+    return torch.linalg.solve(system, total)
 
 
 def leave_one_out(x: Tensor, targets: Tensor, gamma: float, ridges: Sequence[float]) -> Tensor:

@@ -111,7 +111,7 @@ def _solve_active(kernel: Tensor, active: Tensor, y: Tensor, pair: Tensor, ridge
             system = kernel[rows[:, :, None], rows[:, None, :]].add_(1)
             # A huge ridge takes the padding slots out of the system.
             system.diagonal(dim1=1, dim2=2).add_(torch.where(used, ridge, 1e30))
-            lower = torch.linalg.cholesky_ex(system.mT).L
+            lower = torch.linalg.cholesky(system.mT)
             half = torch.linalg.solve_triangular(lower, sign, upper=False)
             solved = torch.linalg.solve_triangular(lower.mT, half, upper=True) * sign
             alpha[rows[used], columns[used]] = solved[..., 0][used]

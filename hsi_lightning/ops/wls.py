@@ -6,6 +6,7 @@ border; neighbouring cells are then merged, their common side is eliminated, and
 cell. That costs O(pixels^1.5), with no iteration count or tolerance to choose.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -36,6 +37,11 @@ def wls_smooth(image: Tensor, weights: Tensor, strength: float) -> Tensor:
     L is the Laplacian of the 8-neighbour grid with ``weights`` (H, W, 4), laid out as by
     ``neighbour_distances``. The weight of an edge that leaves the image must be 0.
     """
+    if image.ndim != 3 or weights.shape != (*image.shape[:2], len(EDGES)):
+        raise ValueError(
+            f"image must be (H, W, C) and weights (H, W, 4), got {tuple(image.shape)} and "
+            f"{tuple(weights.shape)}"
+        )
     height, width, _ = image.shape
     (cell_height, down), (cell_width, across) = _cells(height), _cells(width)
     grow = (0, 0, 0, cell_width * across + 1 - width, 0, cell_height * down + 1 - height)
@@ -86,8 +92,8 @@ class _Level:
 
 def _cells(pixels: int) -> tuple[int, int]:
     """Side and number (a power of two) of the cells that cover ``pixels`` with least excess."""
-    count = 1 << (-(-pixels // LEAF) - 1).bit_length()
-    return -(-pixels // count), count
+    count = 1 << (math.ceil(pixels / LEAF) - 1).bit_length()
+    return math.ceil(pixels / count), count
 
 
 def _grid(height: int, width: int) -> list[Node]:

@@ -10,8 +10,8 @@ from pytorch_lightning.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from hsi_lightning.evaluation.metrics import Record
-from hsi_lightning.runs.config import Config, flattened
+from hsi_lightning.evaluation.records import Record
+from hsi_lightning.runs.config_file import Tree, flattened
 
 FOLDER = "tensorboard"
 SCORES = ("oa", "aa", "kappa", "location_oa")
@@ -28,7 +28,7 @@ def log_seed(folder: Path, result: Record) -> None:
         _add_scores(writer, result | {"seconds": result["seconds"]["total"]})
 
 
-def log_run(folder: Path, config: Config, metrics: Record, pictures: Mapping[str, bytes]) -> None:
+def log_run(folder: Path, config: Tree, metrics: Record, pictures: Mapping[str, bytes]) -> None:
     head = config.get("head", {}) | {"name": metrics["head"]}  # An evaluation has no such keys.
     names = {"method": metrics["method"], "head": head}
     settings = {

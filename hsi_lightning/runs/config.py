@@ -1,75 +1,109 @@
-"""A run's config: plain dicts, and their file config.yaml."""
+"""What each job is told to do. Values are checked once, here."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
-import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.io import versions
-from hsi_lightning.io.atomic import write_text
-from hsi_lightning.io.damage import reading
+from hsi_lightning.options import Count, Devices, Positive, Seed, complaint
 
-FORMAT = 1
-FILE = "config.yaml"
-PATH_KEYS = ("data.image", "data.labels", "split.train", "split.test", "run", "model")
-# These say where and how a job runs, or (for paths) are covered by the files' hashes.
-NOT_COMPARED = (
-    "output_dir",
-    "overwrite",
-    "memory_gb",
-    "trainer.accelerator",
-    "trainer.devices",
-    *PATH_KEYS[:4],
-)
-
-Config = dict[str, Any]
+Text = Annotated[str, BeforeValidator(str)]  # A file or a field may be named with digits alone.
+UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
+BandAxis = Literal["first", "last"]
 
 
-def write_config(folder: Path, config: Config) -> None:
-    write_text(
-        folder / FILE,
-        yaml.safe_dump({"format": FORMAT, **config}, sort_keys=False, allow_unicode=True),
-    )
+class Section(BaseModel):
+    """Keys that the user added are kept, since other keys may refer to them."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, ser_json_inf_nan="constants")
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            path, found = [], values
+            for key in error.errors()[0]["loc"]:
+                if not isinstance(found, Mapping):
+                    break
+                path.append(str(key))
+                found = found.get(str(key))  # type: ignore[assignment]
+            problems = [e for e in error.errors() if list(e["loc"][: len(path)]) == path]
+            raise InputError(complaint(".".join(path), found, problems)) from None
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+    def plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
 
 
-def read_config(folder: Path) -> Config:
-    path = folder / FILE
-    if not path.is_file():
-        raise InputError(f"{folder} is not a run's folder: {path.absolute()} does not exist.")
-    with reading(path):
-        config: Config = yaml.safe_load(path.read_bytes())
-        versions.require(path, config.pop("format", None), FORMAT)
-    return config
+class DataConfig(Section):
+    name: str
+    image: Text | None = None
+    labels: Text | None = None
+    image_key: Text | None = None
+    labels_key: Text | None = None
+    band_axis: BandAxis | None = None
+    drop_bands: Any = None
+    nodata: float | None = None
+    label_field: Text | None = None
+    label_nodata: float | None = None
+    encoding: Text | None = None
 
 
-def with_absolute_paths(config: Config) -> Config:
-    """So that the run can be evaluated again from any folder."""
-    config = {
-        key: dict(value) if isinstance(value, dict) else value for key, value in config.items()
-    }
-    for path_key in PATH_KEYS:
-        group, _, key = path_key.rpartition(".")
-        holder = config.get(group, {}) if group else config
-        if holder.get(key) is not None:
-            holder[key] = str(Path(str(holder[key])).expanduser().absolute())
-    return config
+class SplitConfig(Section):
+    """Its other keys are the options of the named split."""
+
+    name: str
 
 
-def flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+class TrainerConfig(Section):
+    """Its other keys go to Lightning's Trainer."""
+
+    accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
+    devices: Devices = 1
+    max_epochs: Count | None = None
 
 
-def differences(old: Config, new: Config) -> list[str]:
-    """The keys that would change the result, each with both values."""
-    before, after = dict(flattened(old)), dict(flattened(new))
-    return [
-        f"{key} (was {before.get(key, 'unset')}, now {after.get(key, 'unset')})"
-        for key in before | after
-        if key not in NOT_COMPARED and before.get(key) != after.get(key)
-    ]
+class JobConfig(Section):
+    trainer: TrainerConfig = TrainerConfig()
+    memory_gb: Positive = 2.0
+    overwrite: bool = False
+
+
+class RunConfig(JobConfig):
+    """A job that scores, and writes a run's folder."""
+
+    data: DataConfig
+    split: SplitConfig
+    seed: Seed = 0
+    output_dir: UserPath
+    files: dict[str, str] = Field(default_factory=dict)  # Each input's SHA-256.
+
+
+class TrainConfig(RunConfig):
+    method: Text
+    features: dict[str, Any] | None
+    head: dict[str, Any]
+    repeats: Count = 1
+
+
+class EvalConfig(RunConfig):
+    run: UserPath | None = None
+    model: UserPath | None = None
+    runs: list[UserPath] | None = None
+    trust: bool = False
+
+
+class PredictConfig(JobConfig):
+    model: UserPath
+    image: Text
+    output: UserPath
+    confidence: UserPath | None = None
+    image_key: Text | None = None
+    band_axis: BandAxis | None = None
+    nodata: float | None = None
+    trust: bool = False

@@ -8,10 +8,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.evaluation import metrics
+from hsi_lightning.evaluation import records
 from hsi_lightning.io.atomic import PARTIAL
-from hsi_lightning.runs import config as configs
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs import config_file
+from hsi_lightning.runs.config_file import Tree
 
 RESULT = "result.json"
 CHECKPOINT = "last.ckpt"
@@ -20,13 +20,13 @@ SPLIT = "split.npz"
 STAGING = ".next"
 # All that a run writes. metrics.json marks it finished, so that goes first and arrives last.
 OURS = (
-    metrics.FILE,
+    records.FILE,
     "seed_[0-9]*",
     "tensorboard",
     "figures",
     "report.html",
     "per_class.csv",
-    configs.FILE,
+    config_file.FILE,
 )
 
 
@@ -35,7 +35,7 @@ def seed_folder(folder: Path, seed: int) -> Path:
 
 
 @contextmanager
-def claimed(folder: Path, config: Config, overwrite: bool) -> Iterator[Path]:
+def claimed(folder: Path, config: Tree, overwrite: bool) -> Iterator[Path]:
     """The folder to write in. With ``overwrite`` the old results stay until the new are complete."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +54,7 @@ def claimed(folder: Path, config: Config, overwrite: bool) -> Iterator[Path]:
             )
         target = folder / STAGING if overwrite and _has_results(folder) else folder
         if _has_results(target):
-            changes = configs.differences(configs.read_config(target), config)
+            changes = config_file.differences(config_file.read_config(target), config)
             if changes and target == folder:
                 raise InputError(
                     f"{folder} holds a run with another config: {listed(changes, 6)}. "
@@ -64,8 +64,8 @@ def claimed(folder: Path, config: Config, overwrite: bool) -> Iterator[Path]:
                 _clear(target)
         else:
             _clear(target)
-        if not (target / configs.FILE).exists():
-            configs.write_config(target, config)
+        if not (target / config_file.FILE).exists():
+            config_file.write_config(target, config)
         for partial in [*target.glob(f".*{PARTIAL}"), *target.glob(f"seed_*/.*{PARTIAL}")]:
             partial.unlink()
         yield target
@@ -81,14 +81,14 @@ def _ours(folder: Path) -> list[Path]:
 
 
 def _is_a_run(folder: Path) -> bool:
-    path = folder / configs.FILE
+    path = folder / config_file.FILE
     return path.is_file() and path.read_bytes().startswith(b"format: ")
 
 
 def _has_results(folder: Path) -> bool:
     return any(
         next(folder.glob(name), None)
-        for name in (metrics.FILE, f"seed_*/{RESULT}", f"seed_*/{CHECKPOINT}")
+        for name in (records.FILE, f"seed_*/{RESULT}", f"seed_*/{CHECKPOINT}")
     )
 
 

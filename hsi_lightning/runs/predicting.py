@@ -4,40 +4,35 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hsi_lightning.data.bands import BandAxis
 from hsi_lightning.data.reading import as_cube
+from hsi_lightning.data.scene import Scene
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.labels import Grid
 from hsi_lightning.io.maps import MapLayout, map_files, open_map
-from hsi_lightning.model import ranks
 from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.hardware import my_device
-from hsi_lightning.options import Positive, check
-from hsi_lightning.runs.config import Config
+from hsi_lightning.model.session import Session
+from hsi_lightning.runs import ranks
+from hsi_lightning.runs.config import PredictConfig
 
 
-def predict(config: Config) -> list[Path]:
+def predict(config: PredictConfig) -> list[Path]:
     """Returns the paths of the map and, if asked for, the confidence."""
-    outputs = [
-        Path(str(config[key])).expanduser()
-        for key in ("output", "confidence")
-        if config[key] is not None
-    ]
-    memory_gb = check("memory_gb", config["memory_gb"], Positive)
-    model = Classifier.from_file(
-        Path(str(config["model"])).expanduser(), check("trust", config["trust"], bool)
-    )
-    cube = as_cube(str(config["image"]), config["image_key"], "image_key")
-    if config["nodata"] is not None:
-        cube = replace(cube, nodata=check("nodata", config["nodata"], float))
-    cube = model.sensor.match(cube, check("band_axis", config["band_axis"], BandAxis | None))
-    _check_outputs(outputs, cube.files, check("overwrite", config["overwrite"], bool))
+    outputs = [path for path in (config.output, config.confidence) if path is not None]
+    model = Classifier.from_file(config.model, config.trust)
+    cube = as_cube(config.image, config.image_key, "image_key")
+    if config.nodata is not None:
+        cube = replace(cube, nodata=config.nodata)
+    scene = Scene(model.sensor.match(cube, config.band_axis))
+    _check_outputs(outputs, cube.files, config.overwrite)
 
-    grid = Grid(cube.name, (cube.shape[0], cube.shape[1]), cube.georeference)
-    layouts = zip(outputs, (MapLayout(grid, model.legend), MapLayout(grid)), strict=False)
+    session = Session(
+        scene, device=ranks.mapping_device(config.trainer), memory_gb=config.memory_gb
+    )
+    layouts = zip(
+        outputs, (MapLayout(scene.grid, model.legend), MapLayout(scene.grid)), strict=False
+    )
     with ExitStack() as stack:
         writers = [stack.enter_context(open_map(*each)) for each in layouts if ranks.rank() == 0]
-        for strip in model.to(my_device(config["trainer"])).map_strips(cube, memory_gb):
+        for strip in session.mapper(model).strips(ranks.spread):
             for append, values in zip(writers, (strip.labels, strip.confidence), strict=False):
                 append(values)
     return outputs

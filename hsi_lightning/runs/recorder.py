@@ -14,22 +14,21 @@ import torch
 from hsi_lightning.data.bands import Survey
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.data.scene import CubeImage, Scene
-from hsi_lightning.data.splits import Split
-from hsi_lightning.evaluation import charts, map_figures, metrics, tables
+from hsi_lightning.data.split import Split
+from hsi_lightning.evaluation import charts, map_figures, records, tables
+from hsi_lightning.evaluation.accuracy import score
 from hsi_lightning.evaluation.leakage import leakage
-from hsi_lightning.evaluation.metrics import Record
+from hsi_lightning.evaluation.records import Record
 from hsi_lightning.evaluation.report import render_report
-from hsi_lightning.evaluation.scores import score
 from hsi_lightning.features.exhibits import Composite
-from hsi_lightning.images import labelled_pixels, thinned
 from hsi_lightning.io.atomic import write_bytes, write_text
 from hsi_lightning.io.maps import MapLayout, write_map
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.runs import board
-from hsi_lightning.runs import config as configs
-from hsi_lightning.runs.config import Config
+from hsi_lightning.runs import board, config_file
+from hsi_lightning.runs.config import RunConfig
 from hsi_lightning.runs.folder import RESULT, SPLIT, seed_folder
+from hsi_lightning.tiling.pixels import labelled_pixels, thinned
 from hsi_lightning.version import VERSION
 
 LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "rasterio", "numba")
@@ -41,7 +40,7 @@ class Recorder:
 
     def __init__(
         self,
-        config: Config,
+        config: RunConfig,
         method: str,
         head: str,
         scene: Scene,
@@ -50,12 +49,11 @@ class Recorder:
     ) -> None:
         self.config, self.method, self.head = config, method, head
         self.scene, self.bands, self.valid, self.seeds = scene, survey.bands, survey.valid, seeds
-        self.folder = Path(config["output_dir"])
+        self.folder = config.output_dir
 
-    def record(
-        self, seed: int, model: Classifier, split: Split, prediction: Array, seconds: Record
-    ) -> Record:
+    def record(self, model: Classifier, split: Split, prediction: Array, seconds: Record) -> Record:
         """result.json comes last, and marks the seed finished."""
+        seed = split.seed
         folder = seed_folder(self.folder, seed)
         classes = sorted(
             {c.id: c for c in [*self.scene.classes, *model.classes]}.values(), key=lambda c: c.id
@@ -80,7 +78,7 @@ class Recorder:
         }
         split.save(folder / SPLIT)
         write_map(folder / "map.tif", MapLayout(self.scene.grid, model.legend), prediction)
-        accuracy = "" if result["oa"] is None else f": OA {metrics.percent(result['oa'])}%"
+        accuracy = "" if result["oa"] is None else f": OA {records.percent(result['oa'])}%"
         title = f"{model.method} on {self._name}, seed {seed}{accuracy}"
         assert self.scene.labels is not None
         picture = map_figures.map_figure(
@@ -90,24 +88,25 @@ class Recorder:
         if seed == self.seeds[0]:
             self._illustrate(model, split, prediction, classes)
         board.log_seed(self.folder, result)
-        metrics.write_record(folder / RESULT, result)
+        records.write_record(folder / RESULT, result)
         return result
 
     def finish(self) -> Record:
         """metrics.json comes last, and marks the run finished."""
-        runs = [metrics.read_record(seed_folder(self.folder, seed) / RESULT) for seed in self.seeds]
+        runs = [records.read_record(seed_folder(self.folder, seed) / RESULT) for seed in self.seeds]
+        stored = config_file.with_absolute_paths(self.config.plain())
         facts = {
             "method": self.method,
             "head": self.head,
             "data": self.scene.name,
-            "split": self.config["split"],
-            "files": self.config["files"],
+            "split": stored["split"],
+            "files": self.config.files,
             "credit": self.scene.credit,
             "notes": self.scene.notes,
             "versions": {"hsi-lightning": VERSION, "python": platform.python_version()}
             | {name: version(name) for name in LIBRARIES},
         }
-        summary = metrics.summarise(facts, runs)
+        summary = records.summarise(facts, runs)
         if summary["mean"]["oa"] is not None:
             self._save("confusion", charts.confusion_figure(runs))
         if summary["mean"]["location_oa"] is not None:
@@ -117,11 +116,11 @@ class Recorder:
             *sorted(self.folder.glob("figures/*.png")),
         ]
         pictures = {path.stem: path.read_bytes() for path in paths}
-        config_text = (self.folder / configs.FILE).read_text(encoding="utf-8")
+        config_text = (self.folder / config_file.FILE).read_text(encoding="utf-8")
         write_text(self.folder / "report.html", render_report(summary, pictures, config_text))
-        write_text(self.folder / "per_class.csv", tables.comma_separated(metrics.class_means(runs)))
-        board.log_run(self.folder, self.config, summary, pictures)
-        metrics.write_record(self.folder / metrics.FILE, summary)
+        write_text(self.folder / "per_class.csv", tables.comma_separated(records.class_means(runs)))
+        board.log_run(self.folder, stored, summary, pictures)
+        records.write_record(self.folder / records.FILE, summary)
         return summary
 
     @property

@@ -12,7 +12,7 @@ import pytest
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.runs.training import train
-from tests.support import FILES, ROOT, command, config, quick, read_tif, start
+from tests.support import FILES, ROOT, command, config, kill_when, quick, read_tif, start
 
 
 def test_help_lists_the_choices_without_loading_torch():
@@ -53,7 +53,8 @@ def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(
     assert "Warning" not in output
     shared = json.loads(Path("two/metrics.json").read_text())
     assert shared["runs"][0]["confusion"] == alone["runs"][0]["confusion"]
-    assert len(list(Path("two/tensorboard/seed_0").iterdir())) == 1
+    written = [len(list(Path(run, "tensorboard/seed_0").iterdir())) for run in ("one", "two")]
+    assert written[0] == written[1]
     np.testing.assert_array_equal(read_tif("two/seed_0/map.tif"), read_tif("one/seed_0/map.tif"))
 
     command("predict", "model=two/seed_0/model.safetensors", "image=cube.npy", "output=map.npy")
@@ -65,12 +66,7 @@ def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(
 def test_a_killed_run_resumes_to_the_same_model(files):
     arguments = [*FILES, *quick("im"), "split=count", "head.epochs=60", "repeats=2"]
     train(config(*arguments, "output_dir=unbroken"))
-    process = start("train", *arguments, "output_dir=broken")
-    while process.poll() is None and not Path("broken/seed_1/last.ckpt").exists():
-        time.sleep(0.005)
-    process.kill()
-    process.communicate()
-    assert process.returncode == -signal.SIGKILL
+    kill_when(Path("broken/seed_1/last.ckpt"), start("train", *arguments, "output_dir=broken"))
     assert not Path("broken/seed_1/result.json").exists()
     finished = Path("broken/seed_0/model.safetensors").stat().st_mtime_ns
 
@@ -84,16 +80,3 @@ def test_a_killed_run_resumes_to_the_same_model(files):
     assert all(ours[key].equal(theirs[key]) for key in theirs)
 
 
-def test_the_example_in_the_docs_adds_a_method_from_outside(files, tmp_path, monkeypatch):
-    page = (ROOT / "docs" / "extending.md").read_text()
-    for name, content in re.findall(
-        r"`([\w/.]+)`[^`]*:\n\n```(?:python|yaml)\n(.*?)```", page, re.DOTALL
-    ):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(content)
-    arguments = re.search(r"PYTHONPATH=\. hsi-train (.*)", page)[1].split()
-    command("train", *arguments, *FILES, PYTHONPATH=".")
-    assert json.loads(Path("runs/smooth/metrics.json").read_text())["mean"]["oa"] > 0.9
-    monkeypatch.syspath_prepend(tmp_path)
-    model = hsi.load("runs/smooth/seed_0/model.safetensors", trust=True)
-    np.testing.assert_array_equal(model.predict(files[0]), read_tif("runs/smooth/seed_0/map.tif"))

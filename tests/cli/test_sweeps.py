@@ -13,11 +13,11 @@ import pytest
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+import hsi_lightning as hsi
 from hsi_lightning.catalogue import CONF, choices
 from hsi_lightning.cli import allocation
 from hsi_lightning.cli.sweep import job_name
-from hsi_lightning.model.building import build_method
-from tests.support import FILES, ROOT, command, config, quick
+from tests.support import FILES, ROOT, command, composed, quick
 
 
 def summary(folder):
@@ -141,7 +141,7 @@ def test_the_ends_of_every_experiment_compose_and_build(name):
     )
     values = [[f"{o.key_or_group}={value}" for value in o.sweep_string_iterator()] for o in parsed]
     jobs = list(product(*values))
-    first, last = (config(f"experiment={name}", *job) for job in (jobs[0], jobs[-1]))
+    first, last = (composed(f"experiment={name}", *job) for job in (jobs[0], jobs[-1]))
     assert first != last
-    assert build_method(first)[0]
-    assert build_method(last)[0]
+    for job in (first, last):
+        assert hsi.Classifier(job["features"], job["head"]).recipe()["features"]

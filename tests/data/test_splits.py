@@ -10,9 +10,11 @@ from scipy.spatial import cKDTree
 
 import hsi_lightning as hsi
 from hsi_lightning.data.bands import format_bands, parse_bands
-from hsi_lightning.data.patches import Patches, PatchLoader
+from hsi_lightning.data.loaders import PixelLoader, StripLoader
+from hsi_lightning.data.random_splits import by_count, by_fraction
 from hsi_lightning.data.spatial_splits import by_regions
-from hsi_lightning.data.splits import Split, by_count, by_fraction
+from hsi_lightning.data.split import Split
+from hsi_lightning.tiling.patches import Patches
 
 
 def sizes(labels):
@@ -134,19 +136,41 @@ def test_patches_equal_slices_of_the_padded_image(height, width, half):
     size = 2 * half + 1
     padded = np.pad(image[..., :2], [(half, half)] * 2 + [(0, 0)], "symmetric")
     expected = [padded[i : i + size, j : j + size].transpose(2, 0, 1) for i, j in mask.nonzero()]
-    np.testing.assert_array_equal(Patches(image, mask, size, 2)[torch.arange(mask.sum())], expected)
+    np.testing.assert_array_equal(
+        Patches(image, mask, size, 2)[mask.flatten().nonzero()[:, 0]], expected
+    )
 
 
 @given(count=st.integers(3, 50), processes=st.integers(1, 3), batch_size=st.integers(1, 20))
 def test_processes_share_each_epoch_without_repeats(count, processes, batch_size):
-    patches = Patches(torch.rand(1, count, 1), torch.ones(1, count, dtype=torch.bool), 1, 1)
-    y = torch.arange(count)
+    pixels = torch.arange(count)
     epochs = [
         [
-            batch[2]
-            for batch in PatchLoader(patches, y, y, y, batch_size, lambda: 5, rank, processes)
+            batch.indices
+            for batch in PixelLoader(pixels, pixels, batch_size, lambda: 5, rank, processes)
         ]
         for rank in range(processes)
     ]
     assert len({len(epoch) for epoch in epochs}) == 1
-    assert sorted(torch.cat([batch for epoch in epochs for batch in epoch]).tolist()) == y.tolist()
+    assert (
+        sorted(torch.cat([batch for epoch in epochs for batch in epoch]).tolist())
+        == pixels.tolist()
+    )
+
+
+@given(rows=st.integers(1, 700), processes=st.integers(1, 3))
+def test_processes_share_the_rows_in_order(rows, processes):
+    labels = torch.arange(rows)[:, None]
+    strips = [strip for rank in range(processes) for strip in StripLoader(labels, rank, processes)]
+    assert torch.equal(torch.cat([strip.class_ids for strip in strips]), labels)
+    assert all(strip.class_ids[0] == strip.top for strip in strips if len(strip.class_ids))
+
+
+def test_the_survey_follows_the_cube_and_the_dropped_bands(files):
+    cube = files[0].astype(float)
+    scene = hsi.read_scene(cube, files[1])
+    assert len(scene.survey.bands) == 24
+    scene.dropped_bands = {0, 1}
+    assert scene.survey.bands == list(range(2, 24))
+    cube[3, 4] = np.nan
+    assert np.argwhere(~scene.survey.valid).tolist() == [[3, 4]]

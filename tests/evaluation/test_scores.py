@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 from sklearn import metrics
 
 import hsi_lightning as hsi
-from hsi_lightning.data.splits import Split
+from hsi_lightning.data.split import Split
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
 from hsi_lightning.evaluation.leakage import leakage
-from hsi_lightning.evaluation.metrics import summarise
+from hsi_lightning.evaluation.records import summarise
 
 
 @given(seed=st.integers(0, 1000))

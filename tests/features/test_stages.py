@@ -9,8 +9,7 @@ from hsi_lightning.data.scene import CubeImage
 from hsi_lightning.features.band_selection import steady_bands, strongest_half
 from hsi_lightning.features.grouped_pca import group_starts
 from hsi_lightning.features.scaling import UnitRange
-from hsi_lightning.features.workspace import Workspace
-from hsi_lightning.images import pixels_at, sample_pixels
+from hsi_lightning.tiling.executor import Executor
 
 LABELS = torch.arange(30 * 41).view(30, 41) % 7 % 4
 STAGES = {
@@ -26,56 +25,16 @@ STAGES = {
 }
 
 
-def tiny_budget():
-    return Workspace(memory_gb=2e-5)
-
-
 @pytest.mark.parametrize("name", STAGES)
 def test_fitting_and_running_by_spilled_tiles_equals_the_whole(name, device):
     image = (torch.rand(30, 41, 6).cumsum(2) * 0.2).to(device)
     whole, tiled = STAGES[name](), STAGES[name]()
     torch.manual_seed(1)
-    whole.apply_to(image, Workspace(), LABELS.to(device))
+    Executor().fit(whole, image, LABELS.to(device))
     torch.manual_seed(1)
-    result = tiled.apply_to(image, tiny_budget(), LABELS.to(device))
+    result = Executor(memory_gb=2e-5).fit(tiled, image, LABELS.to(device))
     assert result.side < 20
     torch.testing.assert_close(result[:, :], whole(image), atol=2e-3, rtol=1e-3)
-
-
-class Counting(features.Stage):
-    shareable = costly = True
-    halo = 1
-    pixels = 0
-
-    def forward(self, image):
-        Counting.pixels += image[..., 0].numel()
-        return image.repeat(1, 1, 200)
-
-
-def test_a_costly_result_is_computed_once_though_it_does_not_fit_and_is_shared():
-    workspace = Workspace(memory_gb=1e-3, share=True)
-    image = workspace.shared_input(torch.rand(30, 41, 1))
-    Counting.pixels = 0
-    first = Counting().apply_to(image, workspace, LABELS)[:, :]
-    once = Counting.pixels
-    assert torch.equal(Counting().apply_to(image, workspace, LABELS.flip(0))[:, :], first)
-    assert Counting.pixels == once < 1.5 * 30 * 41
-    assert workspace.shared_seconds > 0
-
-
-def test_features_are_computed_only_where_pixels_are_asked_for():
-    image, mask = torch.rand(200, 200, 1), torch.zeros(200, 200, dtype=torch.bool)
-    mask[3, 190] = mask[150, 2] = True
-    Counting.pixels = 0
-    picked = pixels_at(Counting().apply_to(image, Workspace(1e-2)), mask)
-    assert torch.equal(picked[:, :1], image[mask])
-    assert Counting.pixels < 30
-
-
-def test_a_sample_finds_the_few_valid_pixels_of_a_mostly_empty_image():
-    image = torch.full((300, 300, 1), torch.nan)
-    image[100:110, 100:110] = 1
-    assert len(sample_pixels(image, 50)) >= 50
 
 
 def test_random_patches_convolve_each_channel_with_its_own_patches():

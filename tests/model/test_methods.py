@@ -6,30 +6,23 @@ import torch
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
-from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.data.splits import Split
-from hsi_lightning.features.workspace import Workspace
-from hsi_lightning.model.building import build_method
-from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.fitting import fit_classifier
-from hsi_lightning.model.prediction import map_strips, whole_map
-from hsi_lightning.model.sensor import Sensor
-from tests.support import IDS, config, fields_scene, quick
+from hsi_lightning.data.split import Split
+from tests.support import IDS, fields_scene, parts, quick
 
 CUBE, LABELS = fields_scene(noise=250)
 TRAINS = np.random.default_rng(0).random(LABELS.shape) < 0.12
 TESTED = (LABELS > 0) & ~TRAINS
+# The fields in another order, so that no method can pass by copying its nearest training label.
+NEW_CUBE, NEW_LABELS = (values[:, ::-1] for values in fields_scene(noise=250, seed=1))
+# One component blurs two of the classes, and MGFEC sees far enough to learn the layout too.
+FLOORS = {"pca1": 0.7, "mgfec": 0.8}
 
 
 def train(arguments, cube=CUBE, labels=LABELS, memory_gb=2.0, device="cpu"):
-    """The model and its map, by the path that a run takes."""
-    settings, scene = config(*arguments), hsi.read_scene(cube, labels)
-    data = SceneDataModule(scene, lambda values, rng: Split.of(values, TRAINS))
-    model = Classifier("test", *build_method(settings), data.classes, Sensor.of(scene)).to(device)
-    features = fit_classifier(
-        model, data, Workspace(memory_gb), settings["trainer"] | {"accelerator": device}
-    )
-    return model, whole_map(map_strips(model.head, features, model.class_ids))
+    """The model and its map."""
+    session = hsi.Session(hsi.read_scene(cube, labels), device=device, memory_gb=memory_gb)
+    model = session.train(hsi.Classifier(**parts(*arguments)), Split.of(labels, TRAINS))
+    return model, session.predict(model)
 
 
 def accuracy(prediction, where=TESTED):
@@ -40,12 +33,18 @@ def accuracy(prediction, where=TESTED):
 def test_method(method, device, tmp_path):
     model, prediction = train(quick(method), device=device)
     assert set(np.unique(prediction)) == set(IDS)
-    assert accuracy(prediction) > 0.7
+    floor = FLOORS.get(method, 0.9)
+    assert accuracy(prediction) > floor
+    elsewhere = (model.predict(NEW_CUBE) == NEW_LABELS)[NEW_LABELS > 0].mean()
+    assert elsewhere < 0.1 if method == "location" else elsewhere > floor
 
     model.save(tmp_path / "m.safetensors")
     loaded = hsi.load(tmp_path / "m.safetensors", device=device)
     np.testing.assert_array_equal(loaded.predict(CUBE), prediction, "the saved model differs")
-    assert (loaded.predict(CUBE, memory_gb=3e-4) == prediction).mean() >= 0.999, "tiles differ"
+    shares = model.predict_proba(CUBE)
+    np.testing.assert_allclose(shares.sum(2), 1, atol=1e-5)
+    np.testing.assert_array_equal(np.array(model.class_ids)[shares.argmax(2)], prediction)
+    np.testing.assert_allclose(loaded.predict_proba(CUBE, memory_gb=3e-4), shares, atol=2e-3)
 
     scrambled = np.where(TESTED, np.random.default_rng(1).choice([*IDS, 7], LABELS.shape), LABELS)
     again = train(quick(method), labels=scrambled, device=device)[1]
@@ -65,7 +64,8 @@ def test_invalid_pixels_are_nodata_and_their_values_reach_nothing(method):
     model, prediction = train(quick(method), with_nan)
     np.testing.assert_array_equal(prediction == 0, hole)
     np.testing.assert_array_equal(train(quick(method), with_infinity)[1], prediction)
-    assert (model.predict(with_nan, memory_gb=3e-4) == prediction).mean() >= 0.999
+    tiled, whole = (model.predict_proba(with_nan, memory_gb=gb) for gb in (3e-4, 2))
+    np.testing.assert_allclose(tiled, whole, atol=2e-3)
     clean = accuracy(train(quick(method))[1], TESTED & ~hole)
     assert accuracy(prediction, TESTED & ~hole) > clean - 0.04
 
@@ -82,7 +82,8 @@ def test_units_and_the_training_budget_do_not_matter(method):
 def test_any_features_go_with_any_head(method, head):
     options = [word for word in quick(method) if not word.startswith("head.")]
     options += [f"head={head}", *(quick("im")[1:] if head == "cnn" else [])]
-    assert accuracy(train(options)[1]) > 0.9
+    predicted = train(options)[0].predict(NEW_CUBE)
+    assert (predicted == NEW_LABELS)[NEW_LABELS > 0].mean() > 0.9
 
 
 def test_wls_by_tiles_equals_whole_where_the_halo_is_smaller_than_the_scene(pines):
@@ -118,3 +119,12 @@ def test_mnf_wls_on_indian_pines_and_its_far_fit_on_fields_that_hold_no_label(pi
         )
         gains.append(both - near_only)
     assert np.mean(gains) > 0.05
+
+
+def test_a_heads_options_follow_the_stages_that_replace_the_methods_own():
+    def far_channels(stages):
+        return hsi.Classifier.from_method("mnf_wls", features=stages).head.far_channels
+
+    assert far_channels(None) == 20
+    assert far_channels([hsi.features.MNF(5), hsi.features.WLS()]) == 5
+    assert far_channels([hsi.features.PCA(5)]) is None

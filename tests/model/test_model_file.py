@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import safetensors.torch
 import torch
 
 import hsi_lightning as hsi
+from hsi_lightning.heads import Network
 from hsi_lightning.model.file import DESCRIPTION
-from tests.support import FIXTURES, fields_scene
+from tests import own
+from tests.support import FIXTURES, ROOT, fields_scene
 
 
 @pytest.fixture
@@ -42,8 +45,8 @@ def test_stored_models_still_give_their_maps(path):
 
 
 def test_a_newer_format_is_refused(model):
-    with pytest.raises(hsi.InputError, match=r"has format 2.*Upgrade"):
-        hsi.load(edit(lambda d: d.update(format=2)))
+    with pytest.raises(hsi.InputError, match=r"has format 99.*Upgrade"):
+        hsi.load(edit(lambda d: d.update(format=99)))
 
 
 def test_foreign_code_is_not_imported_without_trust(model, tmp_path, monkeypatch):
@@ -108,3 +111,62 @@ def test_other_units_are_noticed(model, files, caplog):
 
 def test_a_crop_is_mapped_with_the_stored_statistics(model, files):
     np.testing.assert_array_equal(model.predict(files[0][:9, :9]), model.predict(files[0])[:9, :9])
+
+
+def test_a_stored_model_of_a_users_own_classes_gives_its_map(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests" / "released")
+    model = hsi.load(FIXTURES / "own-model-1" / "model.safetensors", trust=True)
+    expected = np.load(FIXTURES / "own-model-1" / "map.npz")["map"]
+    np.testing.assert_array_equal(model.predict(FIXTURES / "run-1" / "cube.npy"), expected)
+
+
+def test_a_tilde_is_the_home_folder(model, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    model.save("~/m")
+    assert (tmp_path / "home" / "m").is_file()
+
+
+def test_tensors_are_saved_though_they_were_not_declared(files):
+    model = hsi.fit(*files, features=[own.UndeclaredTensor()], head="knn")
+    model.save("m")
+    np.testing.assert_array_equal(
+        hsi.load("m", trust=True).predict_proba(files[0]), model.predict_proba(files[0])
+    )
+
+
+def local_stage():
+    class Local(own.UndeclaredTensor):
+        pass
+
+    return Local()
+
+
+@pytest.mark.parametrize(
+    ("stage", "head", "remedy"),
+    [
+        (own.NumpyState(), "knn", "NumpyState depends on mean.*in tensors"),
+        (own.ForgetsItsArgument(3), "knn", "does not keep an argument.*self.radius = radius"),
+        (own.Keywords(gain=3), "knn", "Keywords depends on gain.*argument of the constructor"),
+        (local_stage(), "knn", "top level of a module"),
+        (own.UndeclaredTensor(), own.LinearInFit(), "makes the module layer.*LazyLinear"),
+        (own.UndeclaredTensor(), own.Forest(), "Forest depends on forest"),
+        (own.UndeclaredTensor(), Network(own.Net(24, 4, 3), 3, 1), "Give a network as its class"),
+        (own.UndeclaredTensor(), Network(lambda *a: own.Net(*a), 3, 1), "top level of a module"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_model_that_would_not_survive_saving_is_refused_with_the_remedy(
+    files, stage, head, remedy
+):
+    model = hsi.fit(*files, features=[stage], head=head)
+    with pytest.raises(hsi.InputError, match=remedy):
+        model.save("m")
+    assert not Path("m").exists()
+
+
+def test_a_lazy_layer_is_the_remedy_for_a_head_that_makes_a_layer_in_fit(files):
+    model = hsi.fit(*files, method="pca", head=own.LazyLinear())
+    model.save("m")
+    np.testing.assert_array_equal(
+        hsi.load("m", trust=True).predict(files[0]), model.predict(files[0])
+    )

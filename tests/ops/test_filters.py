@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from skimage import morphology
 
 from hsi_lightning import ops
-from hsi_lightning.ops.patches import fold_spectrum
+from hsi_lightning.ops.patches import fold_spectrum, turn_at_random
 
 sides = st.tuples(st.integers(1, 30), st.integers(1, 30))
 
@@ -90,3 +90,30 @@ def test_wls_equals_a_sparse_solve(device, size, strength):
 def test_a_spectrum_is_repeated_and_cut():
     folded = fold_spectrum(torch.tensor([[1, 2, 3, 4]]), 3)
     assert folded.tolist() == [[[1, 2, 3], [4, 1, 2], [3, 4, 1]]]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda x: ops.guided_filter(x, x[:4, :, 0], 1, 0.1), r"guide \(H, W\), got"),
+        (lambda x: ops.guided_filter(x, x[..., 0], -1, 0.1), "must not be negative"),
+        (lambda x: ops.wls_smooth(x, x[:4], 1), r"weights \(H, W, 4\), got"),
+        (
+            lambda x: ops.three_way_information(x[0].int(), x[0].int(), x[0, :, :2].int(), 2),
+            "4, 4 and 2",
+        ),
+    ],
+)
+def test_inputs_that_do_not_fit_each_other_are_refused(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call(torch.rand(8, 9, 4))
+
+
+@pytest.mark.parametrize(("flips", "rotations", "ways"), [(1, 0, 4), (0, 1, 4), (1, 1, 8)])
+def test_patches_are_turned_in_every_allowed_way_and_no_other(flips, rotations, ways):
+    patch = np.arange(18.0).reshape(2, 3, 3)
+    allowed = [np.rot90(patch, k, (1, 2)) for k in range(0, 4, 1 if rotations else 2)]
+    allowed += [np.flip(way, 2) for way in allowed] if flips else []
+    turned = turn_at_random(torch.tensor(patch).expand(200, -1, -1, -1), flips, rotations)
+    assert {way.tobytes() for way in turned.numpy()} == {way.tobytes() for way in allowed}
+    assert len(allowed) == ways

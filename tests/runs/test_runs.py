@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+import torch
 from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import hsi_lightning as hsi
-from hsi_lightning.data.splits import Split
-from hsi_lightning.evaluation.metrics import read_metrics
+from hsi_lightning.data.split import Split
+from hsi_lightning.evaluation.records import read_metrics
 from hsi_lightning.runs import training
-from hsi_lightning.runs.evaluating import evaluate_model, evaluate_run
+from hsi_lightning.runs.evaluating import evaluate
 from hsi_lightning.runs.predicting import predict
+from tests import own
 from tests.io.test_labels import write_layer
 from tests.support import FILES, FIXTURES, UTM, config, quick, read_tif, write_tif
 
@@ -58,13 +60,13 @@ def test_a_run_writes_what_it_promises_and_repeats_equal_single_runs(files):
     )
     assert all(shared[key].equal(alone[key]) for key in alone)
 
-    again = evaluate_run(config("run=run", "output_dir=again", name="eval"))
+    again = evaluate(config("run=run", "output_dir=again", name="eval"))
     assert [run["confusion"] for run in again["runs"]] == [
         run["confusion"] for run in stored["runs"]
     ]
     np.save("cube.npy", files[0] + 1)
     with pytest.raises(hsi.InputError, match="have changed"):
-        evaluate_run(config("run=run", "output_dir=third", name="eval"))
+        evaluate(config("run=run", "output_dir=third", name="eval"))
 
 
 def test_every_repeat_is_charged_the_same_for_shared_work(files):
@@ -126,7 +128,7 @@ def test_polygons_to_a_gis_map_with_hostile_class_names(files):
 
     # Two of the classes only: by their names they must get the model's ids, not 1 and 2.
     write_layer("fields.gpkg", boxes[2:4], crop=names[2:])
-    assert evaluate_model(config(model, *data, "output_dir=other", name="eval"))["mean"]["oa"] == 1
+    assert evaluate(config(model, *data, "output_dir=other", name="eval"))["mean"]["oa"] == 1
 
 
 def test_results_are_never_lost_by_mistake(files, monkeypatch):
@@ -140,7 +142,7 @@ def test_results_are_never_lost_by_mistake(files, monkeypatch):
     with FileLock("run/.lock"), pytest.raises(hsi.InputError, match="Another job"):
         train(*SIMPLE, "overwrite=true")
     with monkeypatch.context() as patch:
-        patch.setattr(training, "fit_classifier", lambda *arguments: 1 / 0)
+        patch.setattr(hsi.Session, "train", lambda *arguments: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train(*SIMPLE, "overwrite=true")
     assert snapshot("run").items() >= before.items()
@@ -170,6 +172,12 @@ def test_somebody_elses_files_are_left_alone(files):
         (["+head.kk=1"], "head.kk is not an option. Did you mean k"),
         (["features.pca.components=0"], "features.pca.components=0"),
         (["+trainer.max_epoch=1"], "Did you mean max_epochs"),
+        (["+trainer.precision=foo"], "trainer.precision=foo cannot be used"),
+        (["+trainer.callbacks=[7]"], "trainer.callbacks has 7, which is not a Lightning Callback"),
+        (["+trainer.logger._target_=no.Such"], "no.Such cannot be imported"),
+        (["+trainer.num_nodes=2"], "trainer.num_nodes=2 cannot be used"),
+        (["head._target_=torch.nn.Linear"], "Use head=network head.network._target_=torch.nn"),
+        (["trainer.devices=0"], "trainer.devices=0 is not valid"),
         (["trainer.accelerator=gpu", "trainer.devices=99"], "needs GPU 98"),
         (["data.labels=null"], "needs data.labels"),
         (["split=masks"], "needs two label files"),
@@ -184,7 +192,7 @@ def test_a_mistake_is_named_before_anything_is_written(files, arguments, cause):
 def test_a_stored_run_of_format_1_opens_whole():
     shutil.copytree(FIXTURES / "run-1", ".", dirs_exist_ok=True)
     stored = read_metrics(Path("run"))
-    again = evaluate_run(
+    again = evaluate(
         config(
             "run=run",
             "data.image=cube.npy",
@@ -203,3 +211,50 @@ def test_a_stored_run_of_format_1_opens_whole():
     Path("run/metrics.json").write_text('{"format": 2}')
     with pytest.raises(hsi.InputError, match="has format 2"):
         read_metrics(Path("run"))
+
+
+def test_a_run_that_format_1_left_unfinished_resumes_to_the_model_it_would_have_had():
+    shutil.copytree(FIXTURES / "stopped-run-1", ".", dirs_exist_ok=True)
+    for name in ("cube.npy", "labels.npy"):
+        shutil.copy(FIXTURES / "run-1" / name, ".")
+    network = ["head.patch_size=5", "head.filters=[4,4]", "head.hidden=8", "head.batch_size=8"]
+    train(*FILES, "method=im", "split=count", "head.epochs=30", "head.learning_rate=0.02", *network)
+    assert len(events("run/tensorboard/seed_0").Scalars("train/loss")) == 29
+    ours, theirs = (
+        hsi.load(path) for path in ("run/seed_0/model.safetensors", "unbroken.safetensors")
+    )
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("method", [SIMPLE, [*FILES, *quick("im", "trainer.max_epochs=2")]])
+def test_callbacks_loggers_plugins_and_checkpoints_are_used_by_config(files, method):
+    own.CALLS.clear()
+    train(
+        *method,
+        "split=count",
+        "+trainer.callbacks=[{_target_:tests.own.Listener}]",
+        "+trainer.logger={_target_:pytorch_lightning.loggers.CSVLogger,save_dir:logs}",
+        "+trainer.plugins={_target_:tests.own.NotedCheckpoints}",
+        "+trainer.enable_checkpointing=true",
+    )
+    epochs = 2 if "trainer.max_epochs=2" in method else 1
+    assert own.CALLS.count("epoch") == epochs
+    assert "checkpoint" in own.CALLS
+    assert "train/loss" in next(Path("logs").rglob("metrics.csv")).read_text()
+    assert len(events("run/tensorboard/seed_0").Scalars("train/loss")) == epochs
+    restored = hsi.Classifier.load_from_checkpoint(next(Path("logs").rglob("*.ckpt")))
+    np.testing.assert_array_equal(restored.predict(files[0]), read_tif("run/seed_0/map.tif"))
+    assert getattr(hsi.load("run/seed_0/model.safetensors").head, "epochs", 1) == epochs
+
+
+def test_options_that_a_head_has_no_use_for_are_named(files):
+    notes = train(*SIMPLE, "trainer.max_epochs=3", "+trainer.gradient_clip_val=1")["notes"]
+    assert notes[0].endswith("no epochs to train: trainer.max_epochs, trainer.gradient_clip_val.")
+
+
+def test_a_run_keeps_its_scores_and_says_so_when_its_model_cannot_be_saved(files):
+    settings = config(*SIMPLE, "output_dir=run").but(head={"_target_": "tests.own.LinearInFit"})
+    metrics = training.train(settings)
+    assert metrics["mean"]["oa"] > 0.9
+    assert "The model was not saved. LinearInFit makes the module layer" in metrics["notes"][0]
+    assert not Path("run/seed_0/model.safetensors").exists()

@@ -1,18 +1,11 @@
-"""Ways to divide a scene's labels into training and test pixels.
-
-Each takes the (H, W) label map and a seeded generator, and nothing about the method, so the same
-seed gives every method the same split.
-"""
+"""A division of a scene's labels into training and test pixels, and its file."""
 
 import io
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 
 from hsi_lightning.io import versions
 from hsi_lightning.io.atomic import write_bytes
@@ -24,10 +17,11 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Split:
-    """Two (H, W) label maps that share no labelled pixel."""
+    """Two (H, W) label maps that share no labelled pixel, and the seed that drew them."""
 
     train: Array
     test: Array
+    seed: int = 0
 
     @classmethod
     def of(cls, labels: Array, train: Array, test: Array | None = None) -> Self:
@@ -47,22 +41,6 @@ class Split:
         with reading(path), path.open("rb") as file, np.load(file) as arrays:
             versions.require(path, int(arrays["format"]), FORMAT)
             return cls(arrays["train"], arrays["test"])
-
-
-def by_fraction(labels: Array, rng: Generator, fraction: float) -> Split:
-    # Rounded first, or 7% of 100 would be 8.
-    return _per_class(labels, rng, lambda size: max(1, math.ceil(round(fraction * size, 9))))
-
-
-def by_count(labels: Array, rng: Generator, count: int) -> Split:
-    return _per_class(labels, rng, lambda size: min(count, size // 2))
-
-
-def _per_class(labels: Array, rng: Generator, quota: Callable[[int], int]) -> Split:
-    train = np.zeros(labels.shape, bool)
-    for pixels in pixels_by_class(labels).values():
-        train.flat[rng.permutation(pixels)[: quota(len(pixels))]] = True
-    return Split.of(labels, train)
 
 
 def pixels_by_class(labels: Array) -> dict[int, Array]:

@@ -1,95 +1,17 @@
-"""Reading an (H, W, C) image that may not fit in memory.
-
-Anything that slices like a tensor is an ``Image``, a tensor included. An invalid pixel is NaN in
-every channel, and the helpers here that gather statistics leave it out.
-"""
+"""Gathers pixels from an image, a tile at a time."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.image import Image, LazyImage, only_valid, tile_side
+from hsi_lightning.tiling.windows import windows
 
-Window = tuple[slice, slice]
-TILE_VALUES = 2**24
 SAMPLE_VALUES = 2**25
-
-
-class Image(Protocol):
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def device(self) -> torch.device: ...
-
-    def __getitem__(self, window: Window, /) -> Tensor: ...
-
-
-@dataclass(frozen=True)
-class Bands:
-    """What an image's channels are in the user's file: band numbers from 1, and wavelengths in nm."""
-
-    numbers: list[int]
-    wavelengths: list[float] | None = None
-
-
-def bands_of(image: Image) -> Bands:
-    return getattr(image, "bands", None) or Bands(list(range(1, image.shape[2] + 1)))
-
-
-def tile_side(image: Image) -> int:
-    """The side of the tiles in which ``image`` is best read."""
-    return getattr(image, "side", None) or math.isqrt(TILE_VALUES // image.shape[2])
-
-
-def bounded(window: Window, shape: tuple[int, ...]) -> Window:
-    """``window`` with explicit ends."""
-    rows, columns = (
-        slice(*part.indices(size)[:2]) for part, size in zip(window, shape, strict=False)
-    )
-    return rows, columns
-
-
-def grown(window: Window, margin: int, shape: tuple[int, ...]) -> Window:
-    """``window`` and ``margin`` pixels around it, as far as the image goes."""
-    rows, columns = (slice(max(0, part.start - margin), part.stop + margin) for part in window)
-    return bounded((rows, columns), shape)
-
-
-def within(window: Window, outer: Window) -> Window:
-    """``window`` counted from the corner of ``outer``."""
-    rows, columns = (
-        slice(part.start - whole.start, part.stop - whole.start)
-        for part, whole in zip(window, outer, strict=True)
-    )
-    return rows, columns
-
-
-def windows(shape: tuple[int, ...], side: int) -> list[Window]:
-    """Tiles of nearly equal size, at most ``side`` wide, row by row."""
-
-    def cuts(size: int) -> list[slice]:
-        count = -(-size // side)
-        return [slice(*ends) for ends in pairwise(size * i // count for i in range(count + 1))]
-
-    return [(rows, columns) for rows in cuts(shape[0]) for columns in cuts(shape[1])]
-
-
-def is_valid(pixels: Tensor) -> Tensor:
-    """(..., C) -> (...)."""
-    return ~pixels[..., 0].isnan()
-
-
-def only_valid(pixels: Tensor) -> Tensor:
-    """(..., C) -> (N, C)."""
-    valid = is_valid(pixels)
-    return pixels.flatten(0, -2) if valid.all() else pixels[valid]
 
 
 def valid_pixels(image: Image) -> Iterator[Tensor]:
@@ -101,6 +23,8 @@ def valid_pixels(image: Image) -> Iterator[Tensor]:
 def pixels_at(image: Image, mask: Tensor) -> Tensor:
     """The pixels under an (H, W) mask in row order, (N, C). Other tiles are never computed."""
     mask = mask.cpu()
+    if isinstance(image, LazyImage) and mask.any() and (picked := image.pick(mask)) is not None:
+        return picked
     width = mask.shape[1]
     flat = mask.flatten().nonzero()[:, 0]
     out = torch.empty(0)

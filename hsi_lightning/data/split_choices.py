@@ -1,4 +1,8 @@
-"""The ``split=`` choices, each as a function from its options to a splitter."""
+"""The ``split=`` choices, each as a function from its options to a splitter.
+
+A splitter takes the (H, W) label map and a seeded generator, and nothing about the method, so the
+same seed gives every method the same split.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,10 +12,11 @@ import numpy as np
 from numpy.random import Generator
 
 from hsi_lightning.data.classes import renumber
+from hsi_lightning.data.random_splits import by_count, by_fraction
 from hsi_lightning.data.reading import LabelOptions, read_labels
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.spatial_splits import by_blocks, by_regions
-from hsi_lightning.data.splits import Split, by_count, by_fraction
+from hsi_lightning.data.split import Split
 from hsi_lightning.errors import InputError, counted, suggest
 from hsi_lightning.io.labels import Labels
 from hsi_lightning.io.raster import Array
@@ -27,11 +32,16 @@ def make_splitter(
     options = dict(spec)
     name = resolve_name(scene, options.pop("name"))
     if name == "masks":
-        return _masks(scene, reader or LabelOptions(), options["train"], options["test"])
+        return _masks(scene, reader or LabelOptions(), options.get("train"), options.get("test"))
     if name not in SPLITTERS:
         raise InputError(f"There is no split {name!r}. {suggest(name, [*SPLITTERS, 'masks'])}")
     with under("split"):
         return SPLITTERS[name](scene, **options)
+
+
+def draw_split(scene: Scene, splitter: Splitter, seed: int) -> Split:
+    labels = scene.usable_labels(scene.survey.valid)
+    return replace(splitter(labels, np.random.default_rng(seed)), seed=seed)
 
 
 def resolve_name(scene: Scene, name: str) -> str:

@@ -1,0 +1,5 @@
+# @package _global_
+# SSRN: spectral and spatial residual blocks on all bands.
+defaults:
+  - /features: spectral
+  - /head: ssrn

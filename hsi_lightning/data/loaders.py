@@ -1,0 +1,65 @@
+"""Batches that say where to look. The model holds the features, and reads them there."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.tiling.windows import cuts
+
+STRIP_ROWS = 256
+
+
+class Pixels(NamedTuple):
+    indices: Tensor  # (N,): row x width + column.
+    class_ids: Tensor  # (N,)
+
+
+class Strip(NamedTuple):
+    top: int
+    class_ids: Tensor  # (rows, W): the test labels, or zeros.
+
+
+@dataclass
+class PixelLoader:
+    """Serves ``pixels`` in batches of nearly equal size, in the order that ``order_seed`` gives."""
+
+    pixels: Tensor
+    labels: Tensor
+    batch_size: int
+    order_seed: Callable[[], int]
+    part: int = 0
+    parts: int = 1
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.parts))
+
+    def __iter__(self) -> Iterator[Pixels]:
+        generator = torch.Generator().manual_seed(self.order_seed())
+        pixels = self.pixels[torch.randperm(len(self.pixels), generator=generator)]
+        for batch in pixels.tensor_split(len(self)):
+            # Each process takes its part of every batch, so no pixel is repeated or dropped.
+            mine = batch[self.part :: self.parts] if len(batch) >= self.parts else batch
+            yield Pixels(mine, self.labels.flatten()[mine])
+
+
+@dataclass
+class StripLoader:
+    """Serves a run of an (H, W) label map's rows, from the top. The parts hold each row once."""
+
+    labels: Tensor
+    part: int = 0
+    parts: int = 1
+
+    def __len__(self) -> int:
+        return len(self._strips())
+
+    def __iter__(self) -> Iterator[Strip]:
+        return (Strip(rows.start, self.labels[rows]) for rows in self._strips())
+
+    def _strips(self) -> list[slice]:
+        top, bottom = (len(self.labels) * i // self.parts for i in (self.part, self.part + 1))
+        return cuts(slice(top, bottom), STRIP_ROWS) if top < bottom else [slice(top, top)]

@@ -1,0 +1,20 @@
+"""What Lightning's loop needs of a head that learns by gradient descent."""
+
+from typing import Any, Protocol
+
+from torch import Tensor, nn
+
+
+class Descent(Protocol):
+    epochs: int
+    batch_size: int
+    validation: float  # The share of each class's training pixels that is held back.
+    patch_size: int
+    patch_channels: int  # The leading channels, which are read over the whole patch.
+    network: nn.Module  # All that is trained.
+
+    def assess(self, patches: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss and the logits, for patches (N, C, s, s), their centres (N, C') and classes (N,)."""
+
+    def optimisation(self, steps: int, fused: bool = True) -> Any:
+        """What ``configure_optimizers`` returns."""

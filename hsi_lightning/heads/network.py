@@ -1,0 +1,219 @@
+"""The head that trains any network on patches."""
+
+import math
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, Literal
+
+import torch
+import torch.nn.functional as F
+from pydantic import NonNegativeFloat
+from torch import Tensor, nn
+
+from hsi_lightning.errors import InputError, described, shape_text
+from hsi_lightning.heads.descent import Descent
+from hsi_lightning.heads.head import Head, TrainingSet
+from hsi_lightning.heads.optimisers import Optimiser, Schedule, make_optimiser, with_schedule
+from hsi_lightning.heads.patch_maps import logits_by_patch, logits_by_trunk
+from hsi_lightning.networks import TrunkNetwork
+from hsi_lightning.ops.moments import standard_scale
+from hsi_lightning.ops.patches import fold_spectrum, turn_at_random
+from hsi_lightning.options import Count, Odd, Positive, Several, Share, checked
+from hsi_lightning.tiling.image import is_valid
+from hsi_lightning.tiling.windows import Window
+
+SPECTRUM_COPIES = 3
+
+
+class Network(Head):
+    """Classifies the patch about a pixel. ``fit`` only sets it up; Lightning then trains it.
+
+    ``network(channels, classes, patch_size)`` makes a module that turns (N, C, s, s) into logits.
+    After ``WithSpectrum``, the centre's spectrum is folded into a square, as three more channels.
+    """
+
+    factory_options = ("network", "optimiser", "schedule")
+    factory: Callable[..., nn.Module]
+    mean: Tensor
+    scale: Tensor
+    layout: Tensor  # Patch channels, centre channels, classes.
+    loss_weights: Tensor | None
+
+    @checked
+    def __init__(
+        self,
+        network: Any,
+        patch_size: Odd = 9,
+        epochs: Count = 20,
+        batch_size: Count = 32,
+        optimiser: Optimiser = "adamw",
+        learning_rate: Positive = 0.003,
+        weight_decay: NonNegativeFloat | None = None,
+        schedule: Schedule = "one_cycle",
+        class_weights: Literal["balanced"] | Several[Positive] | None = None,
+        label_smoothing: Share = 0.1,
+        flips: bool = False,
+        rotations: bool = False,
+        standardise: bool = True,
+        spectrum_weight: Positive = 0.2,
+        validation: Share = 0.0,
+    ) -> None:
+        super().__init__()
+        if not callable(network):
+            raise InputError(
+                f"network is {described(network)}. Give the class of an nn.Module, which is called "
+                "as Net(channels, classes, patch_size)."
+            )
+        vars(self)["factory"] = network  # Not a child, even if it is a module already.
+        self.patch_size = patch_size
+        self.epochs, self.batch_size = epochs, batch_size
+        self.optimiser, self.schedule = optimiser, schedule
+        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.class_weights, self.label_smoothing = class_weights, label_smoothing
+        self.flips, self.rotations = flips, rotations
+        self.standardise, self.spectrum_weight = standardise, spectrum_weight
+        self.validation = validation
+        self.network: nn.Module = _Unbuilt()
+        self.patch_channels = 0
+        self.declare("mean", "scale", "layout", "loss_weights")
+
+    @property
+    def halo(self) -> int:
+        return self.patch_size // 2 if self.patch_channels else 0
+
+    def options(self) -> dict[str, Any]:
+        options = super().options()
+        return options | {"network": self.factory} if "network" in options else options
+
+    def gradient_descent(self) -> Descent:
+        return self
+
+    def fit_training_set(self, training: TrainingSet) -> None:
+        self.fit(training.x, training.y, training.centre_channels)
+        self._try_network(training.x[:2])
+
+    def fit(self, x: Tensor, y: Tensor, centre_channels: int = 0) -> None:
+        self.mean, self.scale = standard_scale(x)
+        if not self.standardise:
+            self.mean, self.scale = torch.zeros_like(self.mean), torch.ones_like(self.scale)
+        classes = int(y.max()) + 1
+        self.layout = torch.tensor([x.shape[1] - centre_channels, centre_channels, classes])
+        self.loss_weights = self._weigh_classes(y, classes)
+        self._build()
+        if self.patch_channels:  # At full weight the spectrum drowns out the patch.
+            self.scale[self.patch_channels :] *= self.spectrum_weight
+
+    def assess(self, patches: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        if self.training and (self.flips or self.rotations):
+            patches = turn_at_random(patches, self.flips, self.rotations)
+        logits = self.logits(patches, x)
+        return self.loss(logits, y), logits
+
+    def logits(self, patches: Tensor, x: Tensor) -> Tensor:
+        """Patches (N, C, s, s) and their centre pixels' whole features (N, C') -> (N, classes)."""
+        dtype = next(self.network.parameters()).dtype
+        return self.network(self.planes(patches, x).to(dtype)).float()
+
+    def loss(self, logits: Tensor, y: Tensor) -> Tensor:
+        return F.cross_entropy(logits, y, self.loss_weights, label_smoothing=self.label_smoothing)
+
+    def planes(self, patches: Tensor, x: Tensor) -> Tensor:
+        """The network's input: scaled, with invalid pixels set to the centre's value."""
+        count, side = self.patch_channels, self.patch_size
+        # By whole rows of a patch: a last axis of three channels is too short to vectorise.
+        rows = patches.permute(0, 2, 3, 1).flatten(2)
+        centre = x[:, None, :count].repeat(1, 1, side)
+        x = (x - self.mean) * self.scale
+        planes = (rows - centre).nan_to_num_().mul_(self.scale[:count].repeat(side))
+        planes = planes.add_(x[:, None, :count].repeat(1, 1, side)).unflatten(2, (side, count))
+        if x.shape[1] > count:
+            folded = fold_spectrum(x[:, count:], side)[..., None]
+            planes = torch.cat([planes, folded.expand(-1, -1, -1, SPECTRUM_COPIES)], 3)
+        return planes.permute(0, 3, 1, 2)
+
+    def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
+        pending = is_valid(tile[core])
+        valid = pending.clone()
+        logits = tile.new_empty(*valid.shape, int(self.layout[2]))
+        if isinstance(self.network, TrunkNetwork) and tile.shape[2] == self.patch_channels:
+            scaled = (tile - self.mean) * self.scale
+            done = logits_by_trunk(self.network, scaled, core, self.patch_size, logits)
+            pending &= ~done
+        logits[pending] = logits_by_patch(
+            self.logits, tile, core, pending, self.patch_size, self.patch_channels, logits.shape[2]
+        )
+        return logits[valid].softmax(1)
+
+    def optimisation(self, steps: int, fused: bool = True) -> Any:
+        parameters = self.network.parameters()
+        optimiser = make_optimiser(
+            self.optimiser, parameters, self.learning_rate, self.weight_decay, fused
+        )
+        return with_schedule(optimiser, self.schedule, steps)
+
+    def cautions(self) -> list[str]:
+        bands, cells = int(self.layout[1]), self.patch_size**2
+        if bands <= cells:
+            return []
+        side = (math.isqrt(bands - 1) + 1) | 1
+        return [
+            f"A patch of {self.patch_size} x {self.patch_size} holds only the first {cells} of the "
+            f"spectrum's {bands} bands. head.patch_size={side} would hold them all."
+        ]
+
+    def make_network(self, channels: int, classes: int) -> nn.Module:
+        factory = self.factory
+        if isinstance(factory, nn.Module):
+            return deepcopy(factory)
+        try:
+            return factory(channels, classes, self.patch_size)
+        except TypeError as error:
+            raise InputError(
+                f"The network cannot be made as Net(channels, classes, patch_size): {error}."
+            ) from error
+
+    def _build(self) -> None:
+        self.patch_channels, centre_channels, classes = self.layout.tolist()
+        channels = self.patch_channels + (SPECTRUM_COPIES if centre_channels else 0)
+        network = self.make_network(channels, classes)
+        if not isinstance(network, nn.Module) or next(network.parameters(), None) is None:
+            raise InputError(f"The network is {described(network)}, with no parameters to train.")
+        self.network = network.to(self.mean.device, torch.float32)
+
+    def _try_network(self, x: Tensor) -> None:
+        """Find a wrong shape now and name it. This also gives lazy layers their sizes."""
+        side, name = self.patch_size, type(self.network).__name__
+        patches = x[:, : self.patch_channels, None, None].expand(-1, -1, side, side)
+        given, wanted = self.planes(patches, x).shape, (len(x), int(self.layout[2]))
+        self.network.eval()
+        try:
+            found = self.logits(patches, x).shape
+        except (RuntimeError, AttributeError) as error:
+            raise InputError(f"{name} fails on patches of {shape_text(given)}: {error}") from error
+        if found != wanted:
+            raise InputError(
+                f"{name} turns patches of {shape_text(given)} into {shape_text(found)}. It must give "
+                f"{shape_text(wanted)}: a logit for each patch and class."
+            )
+
+    def _weigh_classes(self, y: Tensor, classes: int) -> Tensor | None:
+        if self.class_weights is None:
+            return None
+        if isinstance(self.class_weights, str):
+            return len(y) / (classes * y.bincount()).float()
+        if len(self.class_weights) != classes:
+            raise InputError(
+                f"head.class_weights has {len(self.class_weights)} values, but {classes} classes "
+                "train. Give one for each, in the order of their ids."
+            )
+        return torch.tensor(self.class_weights, dtype=torch.float32, device=y.device)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        layout = self.layout
+        super()._load_from_state_dict(state, prefix, *args)
+        if self.layout is not None and (layout is None or layout.tolist() != self.layout.tolist()):
+            self._build()
+
+
+class _Unbuilt(nn.Module):
+    """Stands in until ``fit`` knows the channels and classes."""

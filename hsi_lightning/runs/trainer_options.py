@@ -1,0 +1,60 @@
+"""The Trainer's options for one seed of a run: its curves, and a checkpoint to resume from."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins.io import CheckpointIO, TorchCheckpointIO
+
+from hsi_lightning.io.atomic import atomic
+from hsi_lightning.model.hardware import devices_of
+from hsi_lightning.model.trainer import trainer_settings
+from hsi_lightning.runs import board
+from hsi_lightning.runs.config import TrainerConfig
+from hsi_lightning.runs.folder import CHECKPOINT, seed_folder
+
+CHECKPOINT_SECONDS = 2.0
+
+
+def placed(config: TrainerConfig) -> dict[str, Any]:
+    """The user's options, with the devices that they stand for."""
+    devices = devices_of(config.accelerator, config.devices)
+    kind = devices[0].type
+    chosen = len(devices) if kind == "cpu" else [device.index for device in devices]
+    return config.model_dump() | {"accelerator": kind, "devices": chosen}
+
+
+def seed_options(config: TrainerConfig, run: Path, seed: int) -> dict[str, Any]:
+    """Ours are added to the user's callbacks, loggers and plugins."""
+    options, folder = trainer_settings(placed(config)), seed_folder(run, seed)
+    plugins, loggers = options.get("plugins", []), options.get("logger", True)
+    if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
+        plugins = [*plugins, _AtomicCheckpoints()]
+    if loggers is not False:
+        loggers = [*([] if loggers is True else loggers), board.seed_logger(run, seed)]
+    callbacks = [*options.get("callbacks", ()), _Resumable(folder / CHECKPOINT)]
+    ours = {"plugins": plugins, "logger": loggers, "callbacks": callbacks}
+    return {"default_root_dir": folder, **options, **ours}
+
+
+class _Resumable(Callback):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.saved = time.monotonic()
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        is_last = trainer.current_epoch + 1 == trainer.max_epochs
+        is_due = trainer.current_epoch == 0 or time.monotonic() - self.saved > CHECKPOINT_SECONDS
+        if trainer.strategy.broadcast(is_due and not is_last):
+            trainer.save_checkpoint(self.path, weights_only=False)
+            self.saved = time.monotonic()
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        with atomic(Path(path)) as file:
+            torch.save(checkpoint, file)

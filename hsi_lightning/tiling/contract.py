@@ -1,0 +1,61 @@
+"""What the executor asks of a stage. ``features.Stage`` documents each member."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar, runtime_checkable
+
+from torch import Tensor
+
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.windows import Window
+
+
+class Shaped(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+T = TypeVar("T", bound=Shaped)
+
+
+class Tileable(Protocol):
+    shareable: bool
+    costly: bool
+    cheap_per_pixel: bool
+    masks_invalid: bool
+    keeps_bands: bool
+
+    @property
+    def halo(self) -> int: ...
+
+    def fit(self, image: Image, train_labels: Tensor) -> None: ...
+
+    def forward(self, image: Tensor) -> Tensor: ...
+
+    def forward_tile(self, tile: Tensor, core: Window) -> Tensor: ...
+
+    def count_channels(self, inputs: int) -> int | None: ...
+
+    def floats_per_pixel(self, inputs: int, outputs: int) -> int: ...
+
+    def eval(self) -> Any: ...
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+
+@runtime_checkable
+class Wired(Protocol):
+    """A stage made of stages. Each part is fitted and tiled by itself, so halos do not pile up."""
+
+    @property
+    def is_only_wiring(self) -> bool: ...
+
+    def wire(
+        self, image: T, apply: Callable[[Any, T], T], join: Callable[[Sequence[T]], T]
+    ) -> T: ...
+
+
+@runtime_checkable
+class Placed(Protocol):
+    """A stage whose result depends on where a pixel lies, and not on its values."""
+
+    def forward_window(self, window: Window, shape: tuple[int, ...]) -> Tensor: ...

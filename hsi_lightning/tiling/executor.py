@@ -1,0 +1,168 @@
+"""Fits stages and applies them to an image of any size."""
+
+import logging
+from collections.abc import Hashable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.fingerprint import fingerprint
+from hsi_lightning.fitted import solving
+from hsi_lightning.ops.precision import inference
+from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, size_in_bytes
+from hsi_lightning.tiling.cache import Cache
+from hsi_lightning.tiling.contract import Tileable, Wired
+from hsi_lightning.tiling.image import Image, bands_of, tile_side
+from hsi_lightning.tiling.lazy import Computed, Kept, concatenated
+from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.stopwatch import Stopwatch
+from hsi_lightning.tiling.store import TileStore
+from hsi_lightning.tiling.tile import output_channels, run_on_window
+from hsi_lightning.tiling.windows import Window, whole
+
+log = logging.getLogger(__name__)
+NARROW = 128  # Results with up to this many channels are always worth keeping.
+
+
+@dataclass(frozen=True)
+class _Layer:
+    image: Image
+    key: Hashable  # Of the input's contents, and of every stage since.
+    is_shared: bool  # No label or random number has shaped it.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.image.shape
+
+
+class Executor:
+    """With ``share``, work that needs neither labels nor a seed is done once for all fits.
+
+    ``shared_time`` counts that work, so that each fit can report what it would have cost alone.
+    """
+
+    def __init__(self, memory_gb: float = DEFAULT_MEMORY_GB, share: bool = False) -> None:
+        self.share = share
+        self.budget = Budget(memory_gb)
+        self.cache = Cache(self.budget)
+        self.shared_time = Stopwatch()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts empty: tiles are not worth sending to another process."""
+        return Executor, (self.budget.memory_gb, self.share)
+
+    def fit(self, stage: Tileable, image: Image, labels: Tensor) -> Image:
+        """Fit the stage to an (H, W) map of training labels, and give its result as ``apply`` does."""
+        self.cache.begin_fit()
+        return self._run(stage, _Layer(image, _key_of(image), self.share), labels).image
+
+    def fit_parts(self, stage: Wired, image: Image, labels: Tensor) -> None:
+        source = _Layer(image, object(), is_shared=False)
+        stage.wire(source, partial(self._run, labels=labels), _joined)
+
+    def apply(self, stage: Tileable, image: Image) -> Image:
+        """The result as a lazy image. Tiles that are still kept from a fit are not computed again."""
+        key = _key_of(image) if self.cache.results else object()
+        return self._run(stage, _Layer(image, key, is_shared=False), None).image
+
+    def _run(self, stage: Tileable, source: _Layer, labels: Tensor | None) -> _Layer:
+        if isinstance(stage, Wired) and stage.is_only_wiring:
+            return stage.wire(source, partial(self._run, labels=labels), _joined)
+        is_shared = labels is not None and self._fit(stage, source, labels)
+        stage.eval()
+        return self._result(stage, source, labels is not None, is_shared)
+
+    def _fit(self, stage: Tileable, source: _Layer, labels: Tensor) -> bool:
+        """Returns whether later fits can share the result."""
+        if not stage.shareable:
+            _fit_stage(stage, source.image, labels)
+            return False
+        key = (source.key, fingerprint(stage)) if source.is_shared else None
+        if key in self.cache.fits:
+            vars(stage).update(deepcopy(self.cache.fits[key]))
+            return True
+        generator = torch.get_rng_state()
+        with self.shared_time.running(source.is_shared):
+            is_label_free = _fits_without_labels(stage, source.image, labels)
+        if not is_label_free:
+            _fit_stage(stage, source.image, labels)
+            log.warning(f"{type(stage).__name__} needs the labels. Remove its shareable = True.")
+        elif source.is_shared and torch.equal(generator, torch.get_rng_state()):
+            self.cache.fits[key] = deepcopy(vars(stage))
+        return key in self.cache.fits
+
+    def _result(self, stage: Tileable, source: _Layer, fitting: bool, is_shared: bool) -> _Layer:
+        image = source.image
+        outputs = output_channels(stage, image)
+        shape = (*image.shape[:2], outputs)
+        floats = stage.floats_per_pixel(image.shape[2], outputs)
+        side = self.budget.tile_side(shape, floats, stage.halo)
+        if not stage.halo and isinstance(image, Computed):
+            side = min(side, tile_side(image))
+
+        key = (source.key, fingerprint(stage), side)
+        store = self.cache.results.get(key)
+        if store is None and self._is_worth_keeping(stage, image, outputs, fitting):
+            store = self.cache.results[key] = TileStore(shape, side, self.budget)
+        if store is not None and is_shared:
+            self.cache.share(key, store)
+        is_timed = is_shared and store is not None  # What is not kept, each fit does again.
+        stopwatch = self.shared_time
+
+        def compute(window: Window) -> Tensor:
+            with stopwatch.running(is_timed):
+                return run_on_window(stage, image, window, outputs)
+
+        def compute_pixels(mask: Tensor) -> Tensor:
+            row = pixels_at(image, mask)[None]
+            return run_on_window(stage, row, whole(row.shape), outputs)[0]
+
+        bands = bands_of(image) if stage.keeps_bands else None
+        shortcut = compute_pixels if stage.cheap_per_pixel else None
+        result = Computed(compute, shape, image.device, side, bands, shortcut)
+        name = type(stage).__name__
+        return _Layer(result if store is None else Kept(result, store, name), key, is_shared)
+
+    def _is_worth_keeping(self, stage: Tileable, image: Image, outputs: int, fitting: bool) -> bool:
+        is_dense = stage.halo > 0 or outputs < image.shape[2]
+        if stage.cheap_per_pixel and not is_dense:
+            return False
+        size = size_in_bytes((*image.shape[:2], outputs))
+        if fitting:
+            self.cache.make_room(size)
+        # A wide result is read twice only while fitting: at the training pixels, then for the map.
+        is_affordable = size < self.budget.free or (stage.costly and can_spill(size))
+        return (is_dense and outputs <= NARROW) or (fitting and is_affordable)
+
+
+def _key_of(image: Image) -> Hashable:
+    if isinstance(image, Tensor):
+        return fingerprint(image), image.device
+    return getattr(image, "key", None) or object()
+
+
+def _joined(layers: Sequence[_Layer]) -> _Layer:
+    return _Layer(
+        concatenated([layer.image for layer in layers]),
+        tuple(layer.key for layer in layers),
+        all(layer.is_shared for layer in layers),
+    )
+
+
+def _fit_stage(stage: Tileable, image: Image, labels: Tensor) -> None:
+    stage.eval()
+    with inference(), solving(stage):
+        stage.fit(image, labels)
+
+
+def _fits_without_labels(stage: Tileable, image: Image, labels: Tensor) -> bool:
+    """A shareable stage sees no labels. One that needs them after all fails, or learns NaN."""
+    try:
+        _fit_stage(stage, image, labels.new_zeros(()).expand(labels.shape))
+    except (RuntimeError, ValueError, LookupError, ZeroDivisionError):
+        return False
+    return not any(isinstance(v, Tensor) and v.isnan().any() for v in stage.state_dict().values())

@@ -1,0 +1,25 @@
+"""Fills invalid pixels, so that a gap's edge looks like the image's border to a filter."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.ops.nearest import nearest_pixel
+from hsi_lightning.tiling.image import Image, is_valid
+from hsi_lightning.tiling.windows import Window, grown, within
+
+
+def filled(image: Image, window: Window, halo: int) -> Tensor:
+    """``image[window]``, each invalid pixel taking the value of the image's nearest valid one.
+
+    Only gaps within ``halo`` of a valid pixel can reach a result. Their nearest valid pixel is at
+    most a diagonal of the halo away, so looking that far around gives what the whole image would.
+    """
+    around = grown(window, math.ceil(halo * math.sqrt(2)), image.shape)
+    tile, inner = image[around], within(window, around)
+    rows, columns = (
+        torch.from_numpy(index[inner]).to(tile.device)
+        for index in nearest_pixel(is_valid(tile).cpu().numpy())
+    )
+    return tile[rows, columns]

@@ -1,0 +1,75 @@
+"""What an (H, W, C) image is, when it may not fit in memory.
+
+Anything that slices like a tensor is an ``Image``, a tensor included. An invalid pixel is NaN in
+every channel.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.indexing import split_index
+from hsi_lightning.tiling.windows import Window
+
+TILE_VALUES = 2**24
+
+
+class Image(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def device(self) -> torch.device: ...
+
+    def __getitem__(self, index: Any, /) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class Bands:
+    """What an image's channels are in the user's file: band numbers from 1, and wavelengths in nm."""
+
+    numbers: list[int]
+    wavelengths: list[float] | None = None
+
+
+class LazyImage:
+    """An image that ``read`` makes window by window. It is indexed like a tensor."""
+
+    shape: tuple[int, ...]
+    device: torch.device
+    side: int | None = None
+    bands: Bands | None = None
+
+    def read(self, window: Window) -> Tensor:
+        raise NotImplementedError
+
+    def pick(self, mask: Tensor) -> Tensor | None:
+        """The pixels under an (H, W) mask, if there is a cheaper way than reading their tiles."""
+        return None
+
+    def __getitem__(self, index: Any) -> Tensor:
+        (rows, columns), rest = split_index(index, self.shape, 2)
+        return self.read((rows, columns))[rest]
+
+
+def bands_of(image: Image) -> Bands:
+    return getattr(image, "bands", None) or Bands(list(range(1, image.shape[2] + 1)))
+
+
+def tile_side(image: Image) -> int:
+    """The side of the tiles in which ``image`` is best read."""
+    return getattr(image, "side", None) or math.isqrt(TILE_VALUES // image.shape[2])
+
+
+def is_valid(pixels: Tensor) -> Tensor:
+    """(..., C) -> (...)."""
+    return ~pixels[..., 0].isnan()
+
+
+def only_valid(pixels: Tensor) -> Tensor:
+    """(..., C) -> (N, C)."""
+    valid = is_valid(pixels)
+    return pixels.flatten(0, -2) if valid.all() else pixels[valid]

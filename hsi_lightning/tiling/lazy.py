@@ -1,0 +1,84 @@
+"""Images that are computed a tile at a time, when they are read."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.progress import track
+from hsi_lightning.tiling.image import Bands, Image, LazyImage, tile_side
+from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.store import TileStore
+from hsi_lightning.tiling.windows import Window, overlap, size_of, tiles_of, within
+
+
+@dataclass(eq=False)
+class Computed(LazyImage):
+    """An image that ``compute`` makes window by window, none wider than ``side``."""
+
+    compute: Callable[[Window], Tensor]
+    shape: tuple[int, ...]
+    device: torch.device
+    side: int
+    bands: Bands | None = None
+    compute_pixels: Callable[[Tensor], Tensor] | None = None  # From an (H, W) mask.
+
+    def read(self, window: Window) -> Tensor:
+        if max(size_of(window)) <= self.side:
+            return self.compute(window)
+        out = _empty(self, window)
+        for part in tiles_of(window, self.side):
+            out[within(part, window)] = self.compute(part)
+        return out
+
+    def pick(self, mask: Tensor) -> Tensor | None:
+        return self.compute_pixels(mask) if self.compute_pixels else None
+
+
+class Kept(LazyImage):
+    """Reads ``source`` only for the tiles that ``store`` does not have yet."""
+
+    def __init__(self, source: Computed, store: TileStore, name: str) -> None:
+        self.shape, self.device = source.shape, source.device
+        self.side, self.bands = source.side, source.bands
+        self._source: Image | None = source
+        self._store = store
+        self._name = name
+
+    def read(self, window: Window) -> Tensor:
+        store = self._store
+        parts = {i: part for i, tile in enumerate(store.windows) if (part := overlap(tile, window))}
+        for index in track([i for i in parts if i not in store], self._name):
+            assert self._source is not None
+            store.put(index, self._source[store.windows[index]])
+        if store.is_complete:
+            self._source = None  # Frees whatever was kept only to make this image.
+        if len(parts) == 1:
+            return store.get(*parts.popitem()).to(self.device)
+        out = _empty(self, window)
+        for index, part in parts.items():
+            out[within(part, window)] = store.get(index, part)
+        return out
+
+
+def concatenated(images: Sequence[Image]) -> Computed:
+    """Side by side along the channels."""
+    return Computed(
+        lambda window: torch.cat([image[window] for image in images], 2),
+        (*images[0].shape[:2], sum(image.shape[2] for image in images)),
+        images[0].device,
+        min(map(tile_side, images)),
+        compute_pixels=lambda mask: torch.cat([pixels_at(image, mask) for image in images], 1),
+    )
+
+
+def leading_channels(image: Image, count: int) -> Computed:
+    shape = (*image.shape[:2], count)
+    return Computed(
+        lambda window: image[window][..., :count], shape, image.device, tile_side(image)
+    )
+
+
+def _empty(image: Image, window: Window) -> Tensor:
+    return torch.empty(*size_of(window), image.shape[2], dtype=torch.float32, device=image.device)

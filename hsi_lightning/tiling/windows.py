@@ -1,0 +1,58 @@
+"""Rectangles of an image, each a pair of slices with explicit ends."""
+
+import math
+from itertools import pairwise
+
+Window = tuple[slice, slice]
+
+
+def whole(shape: tuple[int, ...]) -> Window:
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def size_of(window: Window) -> tuple[int, int]:
+    rows, columns = window
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+def grown(window: Window, margin: int, shape: tuple[int, ...]) -> Window:
+    """``window`` and ``margin`` pixels around it, as far as the image goes."""
+    rows, columns = (
+        slice(max(0, part.start - margin), min(size, part.stop + margin))
+        for part, size in zip(window, shape, strict=False)
+    )
+    return rows, columns
+
+
+def within(window: Window, outer: Window) -> Window:
+    """``window`` counted from the corner of ``outer``."""
+    rows, columns = (
+        slice(part.start - frame.start, part.stop - frame.start)
+        for part, frame in zip(window, outer, strict=True)
+    )
+    return rows, columns
+
+
+def overlap(a: Window, b: Window) -> Window | None:
+    rows, columns = (
+        slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)
+    )
+    return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+
+def cuts(span: slice, side: int) -> list[slice]:
+    """``span`` in parts of nearly equal length, at most ``side``."""
+    size = span.stop - span.start
+    count = math.ceil(size / side)
+    ends = (span.start + size * i // count for i in range(count + 1))
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def tiles_of(window: Window, side: int) -> list[Window]:
+    """Tiles of nearly equal size, at most ``side`` wide, row by row."""
+    return [(rows, columns) for rows in cuts(window[0], side) for columns in cuts(window[1], side)]
+
+
+def windows(shape: tuple[int, ...], side: int) -> list[Window]:
+    """The tiles of a whole image."""
+    return tiles_of(whole(shape), side)

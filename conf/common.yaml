@@ -15,6 +15,11 @@ data:
   label_field: null
   label_nodata: null
   encoding: null
+  table: null
+  white: null
+  dark: null
+  mask_fill: true
+  clip_outliers: true
 seed: 0
 output_dir: null
 overwrite: false

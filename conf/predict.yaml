@@ -2,6 +2,7 @@ defaults:
   - hydra_setup
   - _self_
   - trainer: default
+  - sweep: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -9,20 +10,42 @@ model: ???
 image: ???
 output: map.tif
 confidence: null
+probabilities: null
+format: tif # Of the maps, if there are many: tif, hdr, png or npy.
+resample: false
 image_key: null
 band_axis: null
 nodata: null
+mask_fill: null # Null: as in training.
+white: null
+dark: null
+data: # The same two, as training names them.
+  white: null
+  dark: null
+encoding: null # Of a table of images.
 memory_gb: 2.0
 trust: false
 overwrite: false
 
+sweep:
+  jobs: null # How many jobs share the images.
+shard: 0
+shards: 1
+
 hydra:
+  sweep:
+    dir: ${output}/.jobs
+    subdir: .
+  callbacks:
+    sweep:
+      _target_: hsi_lightning.cli.sweep.Announcer
   help:
     template: |
       Map a cube with a saved model. The output's extension picks the format: .tif, .hdr, .png or .npy.
 
         hsi-predict model=runs/a/seed_0/model.safetensors image=new.tif output=map.tif
-        hsi-predict model=model.safetensors image=new.hdr output=map.hdr confidence=confidence.tif
+        hsi-predict model=model.safetensors image=new.hdr output=map.hdr confidence=confidence.tif probabilities=p.tif
+        hsi-predict model=model.safetensors image='scans/*.hdr' output=maps/
 
       Set any of these keys with key=value:
 

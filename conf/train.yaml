@@ -28,7 +28,8 @@ hydra:
 
         hsi-train method=im_esi data=salinas
         hsi-train method=mpri head=svm split=count split.count=5 repeats=10 output_dir=runs/a
-        hsi-train method=mnf_wls data=file data.image=cube.hdr data.labels=fields.gpkg
+        hsi-train method=auto data=file data.image=cube.hdr data.labels=fields.gpkg split=cv
+        hsi-train method=auto data=images data.table=images.csv
         hsi-train -m method=mpri,mgfec data=indian_pines,salinas sweep=local
 
       Choose from each group with group=name:

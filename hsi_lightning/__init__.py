@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from hsi_lightning.api import fit, load, split
     from hsi_lightning.checks import check_head, check_stage
     from hsi_lightning.data.datamodule import SceneDataModule
+    from hsi_lightning.data.many import read_images
     from hsi_lightning.data.reading import read_scene
     from hsi_lightning.data.standard import load_scene
     from hsi_lightning.evaluation.accuracy import score
     from hsi_lightning.model.classifier import Classifier
     from hsi_lightning.model.session import Session
+    from hsi_lightning.model.suggestions import suggest
 
 __version__ = VERSION
 __all__ = [
@@ -35,9 +37,11 @@ __all__ = [
     "load_scene",
     "networks",
     "ops",
+    "read_images",
     "read_scene",
     "score",
     "split",
+    "suggest",
 ]
 
 _MODULES = {
@@ -49,6 +53,8 @@ _MODULES = {
     "fit": "api",
     "load": "api",
     "split": "api",
+    "suggest": "model.suggestions",
+    "read_images": "data.many",
     "read_scene": "data.reading",
     "load_scene": "data.standard",
     "score": "evaluation.accuracy",

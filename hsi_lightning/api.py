@@ -8,8 +8,7 @@ from typing import Any
 
 import torch
 
-from hsi_lightning.data.reading import with_labels
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.many import as_scene
 from hsi_lightning.data.split import Split
 from hsi_lightning.data.split_choices import draw_split, make_splitter
 from hsi_lightning.model.classifier import Classifier
@@ -32,11 +31,12 @@ def fit(
 ) -> Classifier:
     """Train on every label of a scene, or on ``labels`` for a scene, an array or a path.
 
+    Many images are a list of those, with a list of labels.
     ``features`` and ``head`` replace the method's own. They are copied, and stay unfitted.
     ``trainer`` holds options for Lightning's Trainer. The model keeps the scene's features, so
     mapping that scene does not compute them again.
     """
-    session = Session(with_labels(scene, labels), device=device, memory_gb=memory_gb, share=False)
+    session = Session(as_scene(scene, labels), device=device, memory_gb=memory_gb, share=False)
     return session.fit(method=method, features=features, head=head, seed=seed, trainer=trainer)
 
 
@@ -47,7 +47,7 @@ def load(
     return Classifier.from_file(Path(path).expanduser(), bool(trust)).to(default_device(device))
 
 
-def split(scene: Scene, name: str, *, seed: int = 0, **options: Any) -> Split:
+def split(scene: Any, name: str, *, seed: int = 0, **options: Any) -> Split:
     """The ``train`` and ``test`` label maps that ``split=name seed=seed`` gives a run."""
-    scene = replace(scene)
+    scene = replace(as_scene(scene))
     return draw_split(scene, make_splitter(scene, {"name": name, **options}), seed)

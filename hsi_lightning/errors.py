@@ -1,11 +1,21 @@
 """Mistakes that the user can mend."""
 
 import difflib
+import errno
+import re
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """Says what is wrong, the value found and what to do. Commands print it without a traceback."""
+
+
+class AmbiguityError(InputError):
+    """A file holds several things that could be meant."""
+
+
+class NoLabelsError(InputError):
+    """None of a file's labels lie on the image. Among many images, that is no mistake."""
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:
@@ -39,3 +49,21 @@ def described(value: object) -> str:
     return (
         repr(value) if isinstance(value, str | int | float | None) else f"a {type(value).__name__}"
     )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch raises a RuntimeError, on a CPU and on a GPU."""
+    is_torch = isinstance(error, RuntimeError) and re.search(
+        "out of memory|n't allocate memory|not enough memory", str(error)
+    )
+    return isinstance(error, MemoryError) or bool(is_torch)
+
+
+def advice_on(error: BaseException) -> str:
+    """The error's text, and for a lack of memory or disk space what to do."""
+    if is_out_of_memory(error):
+        return f"Out of memory. Lower memory_gb. {str(error).strip().partition(chr(10))[0][:200]}"
+    cause = error.__cause__ or error
+    if isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{error} The disk is full. Earlier results are whole: free some space, and run it again."
+    return str(error)

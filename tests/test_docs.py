@@ -12,7 +12,9 @@ from tests.support import FILES, ROOT, command, kill_when, read_tif, start
 
 PAGE = (ROOT / "docs" / "extending.md").read_text()
 SAVED = dict(re.findall(r"as `([\w/.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.DOTALL))
-SCRIPTS = [c for c in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL) if c not in SAVED.values()]
+SCRIPTS = [
+    c for c in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL) if c not in SAVED.values()
+]
 NETWORK, STAGE = (line.split() + FILES for line in re.findall(r"(?m)^hsi-train (.*)", PAGE))
 
 

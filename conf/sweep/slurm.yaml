@@ -6,7 +6,7 @@ defaults:
 hydra:
   mode: MULTIRUN
   launcher:
-    gpus_per_node: 1
+    gpus_per_node: ${hsi.gpus:${trainer.accelerator},${trainer.devices}}
     cpus_per_task: 4
     mem_gb: 16
     timeout_min: 240

@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from hsi_lightning.errors import InputError
 
 POLL_SECONDS = 0.1
+SLURM_SHARDS = 4
 
 
 def visible_gpus(accelerator: str) -> list[str]:
@@ -32,6 +34,31 @@ def visible_gpus(accelerator: str) -> list[str]:
     return [word for word in listing.stdout.split() if word.startswith("GPU-")]
 
 
+def gpu_pool(accelerator: str, devices: Any) -> list[str]:
+    """The visible GPUs, or those of them that ``devices`` names."""
+    gpus = visible_gpus(accelerator)
+    if not gpus or isinstance(devices, int | str):
+        return gpus
+    if max(devices) >= len(gpus):
+        raise InputError(
+            f"trainer.devices={list(devices)} needs GPU {max(devices)}, but {len(gpus)} are visible."
+        )
+    return [gpus[index] for index in devices]
+
+
+def gpus_to_request(accelerator: str, devices: Any) -> int:
+    """From Slurm, for each job. How many "all" would be cannot be known beforehand."""
+    if accelerator == "cpu":
+        return 0
+    if isinstance(devices, int | str):
+        return devices if isinstance(devices, int) and devices > 0 else 1
+    return int(max(devices)) + 1
+
+
+def shard_count(jobs: int | None) -> int:
+    return jobs or SLURM_SHARDS
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -44,7 +71,8 @@ def gpus_per_job(devices: object, gpus: list[str]) -> int:
 
 def default_jobs(accelerator: str, devices: object) -> int:
     if gpus := visible_gpus(accelerator):
-        return max(1, len(gpus) // gpus_per_job(devices, gpus))
+        is_named = not isinstance(devices, int | str)  # Then every job uses those very GPUs.
+        return 1 if is_named else max(1, len(gpus) // gpus_per_job(devices, gpus))
     return min(cores(), max(2, cores() // 8))
 
 

@@ -3,9 +3,11 @@
 import gc
 import os
 import re
+import shlex
 import signal
+import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
@@ -20,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from hsi_lightning.catalogue import CONF, choices, plain
-from hsi_lightning.errors import InputError, listed, suggest
+from hsi_lightning.errors import InputError, advice_on, is_out_of_memory, listed, suggest
 from hsi_lightning.runs.config_file import Tree, flattened
 
 if TYPE_CHECKING:
@@ -29,8 +31,8 @@ if TYPE_CHECKING:
 Job = TypeVar("Job", bound="JobConfig")
 
 TEXT_KEYS = re.compile(
-    r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands)"
-    r"|split\.(train|test)|run|model|output|output_dir|confidence"
+    r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands|table|white|dark)"
+    r"|split\.(train|test)|run|model|output|output_dir|confidence|probabilities"
 )
 
 
@@ -39,12 +41,16 @@ def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(_help(name))
         return
-    sweeps = any(re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:])
+    sweeps = name != "predict" and any(
+        re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:]
+    )
+    sweeps = sweeps or not {"-m", "--multirun"}.isdisjoint(sys.argv[1:])
+    command = _as_typed()
     sys.argv[1:] = [_quoted(word, sweeps) for word in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
 
     def entry(config: DictConfig) -> None:
-        task(plain(config))
+        task(plain(config) | {"command": command})
 
     try:
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
@@ -63,13 +69,11 @@ def reporting_mistakes() -> Iterator[None]:
             "Stopped. The same command with the same output_dir goes on from here.", file=sys.stderr
         )
         sys.exit(130)
-    except (InputError, OSError, MemoryError) as error:
-        if os.environ.get("HSI_DEBUG") == "1":
+    except Exception as error:
+        is_mistake = isinstance(error, InputError | OSError) or is_out_of_memory(error)
+        if not is_mistake or os.environ.get("HSI_DEBUG") == "1":
             raise
-        text = (
-            f"Out of memory. Lower memory_gb. {error}" if isinstance(error, MemoryError) else error
-        )
-        sys.exit(f"Error: {text}")
+        sys.exit(f"Error: {advice_on(error)}")
 
 
 @contextmanager
@@ -85,10 +89,17 @@ def importing() -> Iterator[None]:
 
 def on_all_devices(job: Callable[[Job], None], config: Job) -> None:
     with importing():
+        from hsi_lightning.cli import display
         from hsi_lightning.model.hardware import devices_of
         from hsi_lightning.runs.processes import on_devices
 
-    on_devices(partial(job, config), devices_of(config.trainer.accelerator, config.trainer.devices))
+    with display.watching():
+        devices = devices_of(config.trainer.accelerator, config.trainer.devices)
+    # Settled once, so that every process agrees, and a GPU's fault is told once.
+    is_cpu = devices[0].type == "cpu"
+    chosen = len(devices) if is_cpu else [device.index for device in devices]
+    trainer = config.trainer.but(accelerator="cpu" if is_cpu else "gpu", devices=chosen)
+    on_devices(partial(job, config.but(trainer=trainer)), devices)
 
 
 def output_dir(given: object, *words: str) -> str:
@@ -98,6 +109,18 @@ def output_dir(given: object, *words: str) -> str:
     name = "_".join([*words, f"{datetime.now():%Y-%m-%d_%H-%M-%S}"])
     candidates = (Path("runs", f"{name}_{number}" if number else name) for number in count())
     return str(next(path for path in candidates if not path.exists()))
+
+
+def shell_words(words: Sequence[object]) -> str:
+    """Quoted so that the line can be pasted into this system's shell."""
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join([str(word) for word in words])
+
+
+def _as_typed() -> str:
+    program = Path(sys.argv[0])
+    start = ["python", program] if program.suffix == ".py" else [program.name]
+    return shell_words([*start, *(w for w in sys.argv[1:] if not w.startswith("overwrite="))])
 
 
 def _help(name: str) -> str:

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from hsi_lightning import progress
+from hsi_lightning.cli.command import shell_words
 from hsi_lightning.evaluation import records, tables
 from hsi_lightning.evaluation.records import Record, percent, spread
 
@@ -113,14 +114,36 @@ def show_results(metrics: Record, folder: Path) -> None:
         }
         seconds = {"Seconds": f"{metrics['mean']['seconds']:.1f}"}
         show_table([{name: spread(metrics, key) for key, name in names.items()} | seconds])
+    if ends := records.interval(metrics, "oa"):
+        say(f"95% interval of the OA: {ends}. The map and the model are from all labels.")
+    if scored := [image for image in first.get("images", ()) if image.get("n_test")]:
+        show_table(
+            [
+                {
+                    "Image": x["name"],
+                    "Test": x["n_test"],
+                    "OA %": percent(x["oa"]),
+                    "AA %": percent(x["aa"]),
+                }
+                for x in scored[:30]
+            ]
+        )
+    for line in first.get("explanation", ()):
+        say(line)
+    if disputes := first.get("disputes"):
+        say(
+            f"The other labels contradict {len(disputes)} of the polygons or clumps. The report lists them."
+        )
     if (share := metrics["mean"]["within_halo"]) is not None and first["halo"]:
         reach = f"this method's reach ({first['halo']} pixels)"
         say(f"{share:.0%} of the test pixels lie within {reach} of a training pixel.")
     for caution in records.cautions(metrics):
         say(caution)
-    if metrics["data"] == "file" and first["n_train"] and first["n_test"]:
+    is_held_back = first["n_train"] and first["n_test"] and "cross_validation" not in first
+    if metrics["data"] == "file" and is_held_back:
         say(
-            "Some labels were held out for these scores. For the final map, train on them all with split=all."
+            "Some labels were held out for these scores. For the final map, train on them all with "
+            "split=all, or get both at once with split=cv."
         )
     seed = folder / f"seed_{first['seed']}"
     say("")
@@ -129,8 +152,10 @@ def show_results(metrics: Record, folder: Path) -> None:
         "Picture": seed / "map.png",
         "GIS map": seed / "map.tif",
     }
+    files |= {"Maps": seed / "maps", "Table": seed / "images.csv"}
+    files |= {"To label": seed / first["label_next_file"]} if "label_next_file" in first else {}
     files |= {"Model": seed / "model.safetensors", "Scores": folder / "metrics.json"}
     for name, path in files.items():
         if path.exists():
             say(f"{name:<8} {path}")
-    say(f"{'Curves':<8} tensorboard --logdir {folder}")
+    say(f"{'Curves':<8} tensorboard --logdir {shell_words([folder])}")

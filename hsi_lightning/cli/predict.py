@@ -1,12 +1,56 @@
 """``hsi-predict``."""
 
+import sys
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from hsi_lightning.cli.command import importing, on_all_devices, reporting_mistakes, run_hydra
+from hsi_lightning.cli.sweep import Sweep
+from hsi_lightning.errors import InputError, listed
 from hsi_lightning.runs.config import PredictConfig
+from hsi_lightning.runs.config_file import Tree
+
+if TYPE_CHECKING:
+    from hsi_lightning.runs.batch_plan import Task
+
+NAMES = {"labels": "Map", "confidence": "Confidence", "probabilities": "Probabilities"}
 
 
 def main() -> None:
-    with reporting_mistakes():
-        run_hydra("predict", lambda config: on_all_devices(job, PredictConfig.of(config)))
+    is_spread = any(word.startswith("sweep=") for word in sys.argv[1:])
+    if is_spread:
+        sys.argv += [
+            "shards='${hsi.shards:${sweep.jobs}}'",
+            "hydra.sweeper.params={shard:'range(${shards})'}",
+        ]
+    with reporting_mistakes(), Sweep("predict", _summarise) as sweep:
+        run_hydra("predict", partial(_dispatch, sweep, is_spread))
+
+
+def _dispatch(sweep: Sweep, is_spread: bool, values: Tree) -> None:
+    jobs = values["sweep"]["jobs"]
+    config = _config(values)
+    if not is_spread:
+        on_all_devices(job, config)
+        return
+    from hsi_lightning.runs.batch_plan import is_batch
+
+    if not is_batch(config):
+        raise InputError(
+            "sweep= spreads many images: give a pattern or a table, and output=FOLDER."
+        )
+    sweep.run_job(config.plain() | {"is_swept": True}, sweep.job_folder("shard"), jobs)
+
+
+def _config(values: Tree) -> PredictConfig:
+    """The references may also be given as in training, under ``data``."""
+    references = {key: value for key, value in values["data"].items() if value is not None}
+    if unknown := references.keys() - {"white", "dark"}:
+        raise InputError(f"There is no key data.{min(unknown)} here. See --help.")
+    return PredictConfig.of(
+        {k: v for k, v in values.items() if k not in ("data", "sweep")} | references
+    )
 
 
 def job(config: PredictConfig) -> None:
@@ -14,11 +58,47 @@ def job(config: PredictConfig) -> None:
     from hsi_lightning.runs import ranks
 
     with importing():
-        from hsi_lightning.runs.predicting import predict
+        from hsi_lightning.runs.batch import predict_many
+        from hsi_lightning.runs.batch_plan import is_batch
+        from hsi_lightning.runs.predicting import outputs_of, predict
 
-    with display.watching(ranks.rank() == 0):
-        outputs = predict(config)
-    for name, path in zip(
-        ("Map", "Confidence"), outputs if ranks.rank() == 0 else (), strict=False
-    ):
-        display.say(f"{name:<10} {path}")
+    leads = ranks.rank() == 0
+    if is_batch(config):
+        with display.watching(leads):
+            tasks = predict_many(config)
+        if leads and not config.is_swept:
+            _report(config, tasks)
+        return
+    with display.watching(leads):
+        predict(config)
+    for layer, path in outputs_of(config).items() if leads else ():
+        display.say(f"{NAMES[layer]:<10} {path}")
+
+
+def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
+    from hsi_lightning.runs.batch_plan import plan
+
+    if failures := dict.fromkeys(job["failure"] for _, job in jobs if job["failure"]):
+        raise InputError(f"{' '.join(failures)} Each job has its log under {sweep.folder}.")
+    config = _config(sweep.config)
+    _report(config, plan(config))
+
+
+def _report(config: PredictConfig, tasks: "list[Task]") -> None:
+    from hsi_lightning.cli import display
+    from hsi_lightning.evaluation.image_table import is_unlike
+    from hsi_lightning.runs.batch_plan import TABLE, summarise
+
+    images = summarise(config, tasks)
+    failed = [image for image in images if image.get("failure")]
+    if unlike := [image["image"] for image in images if is_unlike(image)]:
+        display.say(f"Unlike what the model was trained on: {listed(unlike)}.", "yellow")
+    unmapped = sum(image.get("unmapped", 0) for image in images)
+    display.say(
+        f"Maps     {config.output}: {len(images) - len(failed)} of {len(images)} images, "
+        f"{unmapped:,} pixels unmapped"
+    )
+    display.say(f"Table    {config.output / TABLE}")
+    if failed:
+        causes = "".join(f"\n  {image['image']}: {image['failure']}" for image in failed)
+        raise InputError(f"{len(failed)} of {len(images)} images could not be mapped.{causes}")

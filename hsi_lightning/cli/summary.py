@@ -4,6 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from hsi_lightning.cli import display
+from hsi_lightning.cli.command import shell_words
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
 from hsi_lightning.evaluation.records import Record, read_metrics
@@ -21,7 +22,7 @@ def summarise_sweep(folder: Path, jobs: list[tuple[Path, Record]], plot: str | N
     display.say(f"Tables   {folder / 'summary'}.csv, .md and .tex")
     if plot and _plot(folder / "summary.png", entries, plot):
         display.say(f"Plot     {folder / 'summary.png'}")
-    display.say(f"Curves   tensorboard --logdir {folder}")
+    display.say(f"Curves   tensorboard --logdir {shell_words([folder])}")
     if failed := [entry for entry in entries if entry.failure]:
         causes = "".join(f"\n  {entry.name}: {entry.failure}" for entry in failed)
         raise InputError(

@@ -10,8 +10,12 @@ import os
 import re
 import subprocess
 import sys
+import threading
+import time
 import uuid
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from pathlib import Path
 from types import TracebackType
 from typing import Any, ClassVar, Self
@@ -21,6 +25,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from hsi_lightning.catalogue import plain
 from hsi_lightning.cli import allocation
 from hsi_lightning.cli.command import output_dir
 from hsi_lightning.errors import InputError
@@ -30,6 +35,8 @@ from hsi_lightning.runs.config_file import Tree
 JOB_FILE = ".job.json"
 LOG = "job.log"
 
+OmegaConf.register_new_resolver("hsi.gpus", allocation.gpus_to_request, replace=True)
+OmegaConf.register_new_resolver("hsi.shards", allocation.shard_count, replace=True)
 OmegaConf.register_new_resolver("hsi.jobs", allocation.default_jobs, replace=True)
 OmegaConf.register_new_resolver(
     "hsi.sweep_dir", lambda given: output_dir(given, "sweep"), use_cache=True, replace=True
@@ -41,10 +48,11 @@ class Sweep:
 
     current: ClassVar["Sweep"]
 
-    def __init__(self) -> None:
+    def __init__(self, command: str, summarise: "Summariser") -> None:
+        self.command, self.summarise = command, summarise
         self.folder: Path | None = None
         self.keys: list[str] = []
-        self.plot: str | None = None
+        self.config: Tree = {}  # Before any key is swept.
         self.id, self.pid = uuid.uuid4().hex, os.getpid()
 
     def __enter__(self) -> Self:
@@ -65,14 +73,14 @@ class Sweep:
             key=lambda j: j[1]["number"],
         )
         if jobs:
-            from hsi_lightning.cli.summary import summarise_sweep
-
-            summarise_sweep(self.folder, jobs, self.plot)
+            self.summarise(self, jobs)
         if error and type(error).__module__.startswith(("submitit", "joblib")):
             raise InputError(f"The launcher failed: {str(error).strip().splitlines()[0]}") from None
 
     def begin(self, config: DictConfig) -> None:
-        self.folder, self.plot = Path(config.hydra.sweep.dir).absolute(), config.sweep.plot
+        self.folder = Path(config.hydra.sweep.dir).absolute()
+        keys = ["sweep"] if self.command == "train" else [str(k) for k in config if k != "hydra"]
+        self.config = plain(OmegaConf.masked_copy(config, keys))
         preset = [
             f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()
         ]
@@ -80,22 +88,29 @@ class Sweep:
         latest = {override.key_or_group: override for override in parsed}
         self.keys = [key for key, override in latest.items() if override.is_sweep_override()]
 
-    def run_job(self, config: Tree, jobs: int | None) -> None:
-        """Runs in the launcher's worker, and never raises for a job that fails."""
+    def job_folder(self, unswept_name: str) -> Path:
         assert self.folder is not None
-        hydra = HydraConfig.get()
-        given = dict(word.lstrip("+").partition("=")[::2] for word in hydra.overrides.task)
-        swept = {key: given[key].strip("'\"") for key in self.keys}
-        folder = self.folder / (job_name(swept) or f"{config['method']}__{config['data']['name']}")
+        return self.folder / (job_name(self._swept()) or unswept_name)
+
+    def _swept(self) -> dict[str, str]:
+        given = dict(
+            word.lstrip("+").partition("=")[::2] for word in HydraConfig.get().overrides.task
+        )
+        return {key: given[key].strip("'\"") for key in self.keys}
+
+    def run_job(self, config: Tree, folder: Path, jobs: int | None) -> None:
+        """Runs in the launcher's worker, and never raises for a job that fails."""
+        if os.getppid() == self.pid:
+            _end_with(self.pid)
         record = {
             "sweep": self.id,
-            "number": hydra.job.num,
-            "swept": swept,
+            "number": HydraConfig.get().job.num,
+            "swept": self._swept(),
             "failure": "It did not finish.",
         }
         try:
             write_text(folder / JOB_FILE, json.dumps(record))
-            record["failure"] = self._launch(config | {"output_dir": str(folder)}, folder, jobs)
+            record["failure"] = self._launch(config, folder, jobs)
         except InputError as error:
             record["failure"] = str(error)
         write_text(folder / JOB_FILE, json.dumps(record))
@@ -104,7 +119,7 @@ class Sweep:
     def _launch(self, config: Tree, folder: Path, jobs: int | None) -> str:
         """Returns the cause of failure, or nothing."""
         trainer = config["trainer"]
-        gpus = allocation.visible_gpus(trainer["accelerator"]) if jobs else []
+        gpus = allocation.gpu_pool(trainer["accelerator"], trainer["devices"]) if jobs else []
         count = allocation.gpus_per_job(trainer["devices"], gpus) if gpus else 0
         if gpus:
             config = config | {"trainer": trainer | {"devices": count}}
@@ -132,20 +147,32 @@ class Sweep:
         environment = (
             os.environ | variables | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONUTF8": "1"}
         )
-        command = [sys.executable, "-P", "-m", "hsi_lightning.cli.sweep_job"]
-        is_worker = os.getppid() == self.pid
+        command = [sys.executable, "-P", "-m", "hsi_lightning.cli.sweep_job", self.command]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
         ) as job:
             assert job.stdin is not None
             job.stdin.write(json.dumps(config).encode() + b"\n")
             job.stdin.flush()
-            while job.poll() is None:
-                if is_worker and os.getppid() != self.pid:
-                    os._exit(1)  # The sweep was killed. Ending here ends the job too.
-                with suppress(subprocess.TimeoutExpired):
-                    job.wait(0.5)
-            return job.returncode
+            try:
+                return job.wait()
+            finally:
+                job.kill()
+
+
+Summariser = Callable[[Sweep, list[tuple[Path, Tree]]], None]
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """A launcher's worker would outlive a killed sweep. Its end also ends the job that it runs."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Announcer(Callback):

@@ -5,19 +5,30 @@ import os
 import sys
 import threading
 
+from hsi_lightning.cli import predict, train
 from hsi_lightning.cli.command import on_all_devices, reporting_mistakes
-from hsi_lightning.cli.train import job
-from hsi_lightning.runs.config import TrainConfig
+from hsi_lightning.runs.config import PredictConfig, TrainConfig
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(pipe: int) -> None:
     """The pipe closes when the launcher dies, which frees this job's GPU for another."""
-    os.read(sys.stdin.fileno(), 1)
+    os.read(pipe, 1)
     os._exit(1)
+
+
+def detached_stdin() -> int:
+    """On Windows, a read that blocks on standard input itself stalls each library as it loads."""
+    pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return pipe
 
 
 if __name__ == "__main__":
     config = json.loads(sys.stdin.readline())
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[detached_stdin()], daemon=True).start()
     with reporting_mistakes():
-        on_all_devices(job, TrainConfig.of(config))
+        if sys.argv[1] == "train":
+            on_all_devices(train.job, TrainConfig.of(config))
+        else:
+            on_all_devices(predict.job, PredictConfig.of(config))

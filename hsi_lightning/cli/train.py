@@ -1,6 +1,7 @@
 """``hsi-train``."""
 
 from functools import partial
+from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 
@@ -17,7 +18,7 @@ from hsi_lightning.runs.config_file import Tree
 
 
 def main() -> None:
-    with reporting_mistakes(), Sweep() as sweep:
+    with reporting_mistakes(), Sweep("train", _summarise) as sweep:
         run_hydra("train", partial(_dispatch, sweep))
 
 
@@ -26,13 +27,25 @@ def _dispatch(sweep: Sweep, config: Tree) -> None:
     if any(word.startswith("features=") for word in hydra.overrides.task):
         # Results must not carry another method's name.
         config["method"] = hydra.runtime.choices["features"]
+    chosen = {
+        word.lstrip("+~").partition("=")[0].partition(".")[0] for word in hydra.overrides.task
+    }
+    config["is_method_default"] = chosen.isdisjoint({"method", "features", "head", "experiment"})
     if sweep.folder is None:
         config["output_dir"] = output_dir(
             config["output_dir"], config["method"], config["data"]["name"]
         )
         on_all_devices(job, TrainConfig.of(config))
     else:
-        sweep.run_job(config, options["jobs"])
+        folder = sweep.job_folder(f"{config['method']}__{config['data']['name']}")
+        sweep.run_job(config | {"output_dir": str(folder)}, folder, options["jobs"])
+
+
+def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
+    from hsi_lightning.cli.summary import summarise_sweep
+
+    assert sweep.folder is not None
+    summarise_sweep(sweep.folder, jobs, sweep.config["sweep"]["plot"])
 
 
 def job(config: TrainConfig) -> None:
@@ -48,3 +61,8 @@ def job(config: TrainConfig) -> None:
         metrics = train(config)
     if metrics:
         display.show_results(metrics, config.output_dir)
+        if config.is_method_default and config.data.name in ("file", "images"):
+            display.say(
+                f"\n{config.method} is the default for comparing with the papers. For your own data, try "
+                "method=auto: it finds what suits the scene, and says where to label next."
+            )

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from hsi_lightning.data.classes import LabelClass, classes_of
 from hsi_lightning.data.loaders import PixelLoader, StripLoader
-from hsi_lightning.data.reading import with_labels
+from hsi_lightning.data.many import as_scene
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.split import Split
 from hsi_lightning.data.split_choices import draw_split, make_splitter
@@ -44,17 +44,19 @@ class SceneDataModule(LightningDataModule):
         memory_gb: float = DEFAULT_MEMORY_GB,
     ) -> None:
         super().__init__()
-        self.scene = replace(with_labels(scene, None))
+        self.scene = replace(as_scene(scene))
         self.split = _settled(self.scene, split, check("seed", seed, Seed | None))
         self.seed = self.split.seed
         self.batch_size = check("batch_size", batch_size, Count | None)
         self.validation = check("validation", validation, Share | None)
         self.executor = Executor(check("memory_gb", memory_gb, Positive))
-        self.train_labels = torch.from_numpy(self.split.train)
+        # Among many images, those with no training label have no part in the model.
+        self.training, labels = self.scene.holding(self.split.train)
+        self.train_labels = torch.from_numpy(labels)
 
     def training_classes(self) -> list[LabelClass]:
         """The classes that the split trains, of which there must be two."""
-        scene, present = self.scene, self.scene.classes
+        scene, present = self.training, self.training.classes
         if len(present) == 1 and scene.annotation:
             raise InputError(
                 f"{listed(scene.annotation.files) or 'The label array'} has one class only, "
@@ -102,12 +104,16 @@ class SceneDataModule(LightningDataModule):
         return self._loader(served)
 
     def test_dataloader(self) -> StripLoader:
+        if self.split.folds is not None:
+            raise InputError(
+                "A cross-validation is tested fold by fold: use each of split.rounds()."
+            )
         if not self.split.test.any():
             raise InputError("The split has no test pixels. Give one from hsi.split(scene, ...).")
         return StripLoader(torch.from_numpy(self.split.test), *self._share())
 
     def predict_dataloader(self) -> StripLoader:
-        return StripLoader(torch.zeros_like(self.train_labels), *self._share())
+        return StripLoader(torch.zeros(self.split.test.shape, dtype=torch.int32), *self._share())
 
     def _loader(self, pixels: Tensor, part: int = 0, parts: int = 1) -> PixelLoader:
         size = self._setting("batch_size")

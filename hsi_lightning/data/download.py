@@ -47,9 +47,11 @@ def fetch(file: RemoteFile, scene: str) -> Path:
         with FileLock(folder / f".{file.name}.lock"):
             for url in file.urls:
                 try:
-                    return Path(
+                    path = Path(
                         pooch.retrieve(url, file.sha256, file.name, folder, None, downloader)
                     )
+                    path.chmod(_usual_mode())  # It arrives in a temporary file, which is private.
+                    return path
                 except ValueError:
                     failures[url] = "sent something else: the SHA-256 differs"
                 except OSError as error:
@@ -59,3 +61,9 @@ def fetch(file: RemoteFile, scene: str) -> Path:
         f"{file.name} is not in {folder} and was not downloaded. Fetch it from one of these "
         f"addresses and put it in that folder (set by HSI_DATA_DIR):{addresses}"
     )
+
+
+def _usual_mode() -> int:
+    umask = os.umask(0o022)
+    os.umask(umask)
+    return 0o666 & ~umask

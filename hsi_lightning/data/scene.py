@@ -2,21 +2,18 @@
 
 import hashlib
 import logging
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from hsi_lightning.data.bands import Survey, survey
 from hsi_lightning.data.classes import LabelClass, classes_of
+from hsi_lightning.data.survey import Survey, survey
 from hsi_lightning.errors import InputError, counted
+from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.labels import Grid, Labels
-from hsi_lightning.io.raster import Array, Georeference, Raster
-from hsi_lightning.tiling.image import Bands, LazyImage
-from hsi_lightning.tiling.windows import Window
+from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.tiling.windows import Window, whole
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +29,11 @@ class Scene:
     credit: str = ""
     notes: list[str] = field(default_factory=list)
     surveys: dict[object, Survey] = field(default_factory=dict)
+    # Among many images: the name of its map, "train" or "test", and what it is held out with.
+    title: str = ""
+    role: str = ""
+    group: str = ""
+    is_quiet: bool = False  # Notes are kept, but not logged.
 
     def __repr__(self) -> str:
         return f"Scene({self.cube.name!r}, shape={self.cube.shape}, classes={len(self.classes)})"
@@ -40,6 +42,11 @@ class Scene:
     def labels(self) -> Array | None:
         """(H, W) class ids, 0 where there is no label."""
         return self.annotation.values if self.annotation else None
+
+    @property
+    def polygons(self) -> Array | None:
+        """(H, W): the number of each labelled pixel's polygon, if the labels were drawn."""
+        return self.annotation.polygons if self.annotation else None
 
     @property
     def classes(self) -> list[LabelClass]:
@@ -56,7 +63,8 @@ class Scene:
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.cube.name, (self.cube.shape[0], self.cube.shape[1]), self.georeference)
+        size = (self.cube.shape[0], self.cube.shape[1])
+        return Grid(self.cube.name, size, self.georeference, self.cube.swath)
 
     @property
     def survey(self) -> Survey:
@@ -68,12 +76,24 @@ class Scene:
             self.tell(*self.surveys[key].notes)
         return self.surveys[key]
 
+    def pieces(self) -> list[tuple["Scene", Window]]:
+        """Each image that the cube is made of, and where it lies."""
+        return [(self, whole(self.cube.shape))]
+
+    def every_image(self) -> list["Scene"]:
+        """The pieces, and among many images the unlabelled ones too."""
+        return [self]
+
+    def holding(self, labels: Array) -> tuple["Scene", Array]:
+        """A scene of only the images that hold any of ``labels``, and those labels on it."""
+        return self, labels
+
     def tell(self, *notes: str) -> None:
         """Log each new note, and keep it for the report."""
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
-                log.warning(note)
+                log.log(logging.DEBUG if self.is_quiet else logging.WARNING, note)
 
     def require_labels(self) -> Array:
         if self.labels is None:
@@ -90,9 +110,8 @@ class Scene:
     def file_hashes(self) -> dict[str, str]:
         """SHA-256 of each file that the scene was read from."""
         hashes: dict[str, str] = {}
-        for path in dict.fromkeys(
-            self.cube.files + (self.annotation.files if self.annotation else ())
-        ):
+        cubes = [path for image in self.every_image() for path in image.cube.files]
+        for path in dict.fromkeys([*cubes, *(self.annotation.files if self.annotation else ())]):
             hashes[str(path) if path.name in hashes else path.name] = sha256(path)
         return hashes
 
@@ -100,28 +119,3 @@ class Scene:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-class CubeImage(LazyImage):
-    """Some bands of a cube as an ``Image``: float32 on a device, with NaN for invalid pixels."""
-
-    bands: Bands
-
-    def __init__(self, cube: Raster, bands: Sequence[int], device: torch.device | str) -> None:
-        self.cube, self.indices, self.device = cube, list(bands), torch.device(device)
-        self.shape = (*cube.shape[:2], len(bands))
-        wavelengths = None if cube.wavelengths is None else cube.wavelengths[self.indices].tolist()
-        self.bands = Bands([band + 1 for band in bands], wavelengths)
-
-    @property
-    def key(self) -> Hashable:
-        """Equal for equal contents, wherever they were read from."""
-        return self.cube.digest(), repr(self.bands), self.device
-
-    def read(self, window: Window) -> Tensor:
-        values = self.cube.floats(window)
-        if self.indices != list(range(self.cube.shape[2])):
-            values = values.take(self.indices, 2)
-        if not (finite := np.isfinite(values)).all():
-            values[~finite.all(2)] = np.nan
-        return torch.from_numpy(values).to(self.device)

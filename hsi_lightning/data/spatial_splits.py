@@ -8,6 +8,7 @@ from hsi_lightning.data.split import Split, pixels_by_class
 from hsi_lightning.io.raster import Array
 
 MIN_BLOCK = 8
+PATCH_BUFFER = 2
 
 
 def by_regions(
@@ -26,6 +27,26 @@ def by_regions(
         taken = 1 + (misses[:-1].argmin() if len(ids) > 1 else 0)
         train.flat[pixels[np.isin(region, ids[order[:taken]])]] = True
     return Split.of(labels, train, ~_near(train, buffer))
+
+
+def by_patches(labels: Array, rng: Generator, count: int, size: int) -> Split:
+    """Squares about random pixels of each class, cut to the class and to half of it at most."""
+    train = np.zeros(labels.shape, bool)
+    for pixels in pixels_by_class(labels).values():
+        rows, columns = np.unravel_index(pixels, labels.shape)
+        taken = np.zeros(len(pixels), bool)
+        for _ in range(count):
+            room = max(1, len(pixels) // 2) - taken.sum()
+            if not room:
+                break
+            centre = rng.choice(np.flatnonzero(~taken))
+            down, across = rows - rows[centre], columns - columns[centre]
+            first = -(size // 2)
+            inside = (np.minimum(down, across) >= first) & (np.maximum(down, across) < first + size)
+            new = np.flatnonzero(inside & ~taken)
+            taken[new[np.argsort(np.hypot(down, across)[new], kind="stable")[:room]]] = True
+        train.flat[pixels[taken]] = True
+    return Split.of(labels, train, ~_near(train, PATCH_BUFFER))
 
 
 def by_blocks(

@@ -12,17 +12,20 @@ import numpy as np
 from numpy.random import Generator
 
 from hsi_lightning.data.classes import renumber
+from hsi_lightning.data.folds import by_group_folds, by_unit_folds
 from hsi_lightning.data.random_splits import by_count, by_fraction
-from hsi_lightning.data.reading import LabelOptions, read_labels
+from hsi_lightning.data.reading import read_labels
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.spatial_splits import by_blocks, by_regions
+from hsi_lightning.data.spatial_splits import by_blocks, by_patches, by_regions
 from hsi_lightning.data.split import Split
+from hsi_lightning.data.stack import SceneStack
 from hsi_lightning.errors import InputError, counted, suggest
-from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.labels import LabelOptions, Labels
 from hsi_lightning.io.raster import Array
-from hsi_lightning.options import Count, Fraction, Natural, checked, under
+from hsi_lightning.options import Count, Folds, Fraction, Natural, checked, under
 
 Splitter = Callable[[Array, Generator], Split]
+ACROSS_IMAGES = ("cv", "images")
 
 
 def make_splitter(
@@ -36,6 +39,8 @@ def make_splitter(
     if name not in SPLITTERS:
         raise InputError(f"There is no split {name!r}. {suggest(name, [*SPLITTERS, 'masks'])}")
     with under("split"):
+        if isinstance(scene, SceneStack) and name not in ACROSS_IMAGES:
+            return _within_each(scene, [SPLITTERS[name](part, **options) for part in scene.parts])
         return SPLITTERS[name](scene, **options)
 
 
@@ -46,8 +51,19 @@ def draw_split(scene: Scene, splitter: Splitter, seed: int) -> Split:
 
 def resolve_name(scene: Scene, name: str) -> str:
     """``auto`` keeps polygons whole, and draws other labels at random."""
-    has_polygons = scene.annotation is not None and scene.annotation.polygons is not None
-    return name if name != "auto" else "regions" if has_polygons else "fraction"
+    return name if name != "auto" else "fraction" if scene.polygons is None else "regions"
+
+
+def _within_each(stack: SceneStack, splitters: list[Splitter]) -> Splitter:
+    def split(labels: Array, rng: Generator) -> Split:
+        train, test = np.zeros_like(labels), np.zeros_like(labels)
+        for (_, window), splitter in zip(stack.pieces(), splitters, strict=True):
+            if labels[window].any():
+                part = splitter(labels[window], rng)
+                train[window], test[window] = part.train, part.test
+        return Split(train, test)
+
+    return split
 
 
 @checked
@@ -69,7 +85,31 @@ def _blocks(
 
 @checked
 def _regions(scene: Any, fraction: Fraction, buffer: Natural = 0) -> Splitter:
-    return lambda labels, rng: by_regions(labels, rng, fraction, buffer, scene.annotation.polygons)
+    return lambda labels, rng: by_regions(labels, rng, fraction, buffer, scene.polygons)
+
+
+@checked
+def _patches(_scene: Any, count: Count = 3, size: Count = 5) -> Splitter:
+    return lambda labels, rng: by_patches(labels, rng, count, size)
+
+
+@checked
+def _cv(scene: Any, folds: Folds = 5) -> Splitter:
+    return lambda labels, rng: by_group_folds(labels, rng, folds, scene.polygons)
+
+
+@checked
+def _images(scene: Any, folds: Folds | None = None) -> Splitter:
+    if not isinstance(scene, SceneStack):
+        raise InputError("name=images needs several images. Give them with data=images.")
+    if any(part.role for part in scene.parts):
+        if folds:
+            raise InputError(f"folds={folds} cannot be used: the table's split column decides.")
+        trains = scene.painted([part.role == "train" for part in scene.parts]) > 0
+        return lambda labels, _rng: Split.of(labels, trains)
+    keys = [part.group or index for index, part in enumerate(scene.parts)]
+    units = scene.painted([1 + keys.index(key) for key in keys])
+    return lambda labels, rng: by_unit_folds(labels, rng, folds, units)
 
 
 def _all(_scene: Scene) -> Splitter:
@@ -77,6 +117,8 @@ def _all(_scene: Scene) -> Splitter:
 
 
 def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitter:
+    if isinstance(scene, SceneStack):
+        raise InputError("split=masks is for one image. Use split=images and a split column.")
     if train is None or test is None:
         raise InputError("split=masks needs two label files: split.train=FILE split.test=FILE.")
     known = dict(scene.annotation.names) if scene.annotation else {}
@@ -117,5 +159,8 @@ SPLITTERS: dict[str, Callable[..., Splitter]] = {
     "count": _count,
     "blocks": _blocks,
     "regions": _regions,
+    "patches": _patches,
+    "cv": _cv,
+    "images": _images,
     "all": _all,
 }

@@ -1,5 +1,6 @@
 """How much of a score is owed to test pixels that lie beside training pixels."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,21 +10,30 @@ from scipy import ndimage
 from hsi_lightning.data.split import Split
 from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.nearest import nearest_label
+from hsi_lightning.tiling.windows import Window
 
 DISTANCE_EDGES = (1, 2, 3, 5, 9, 17, 33, 65, None)
 
 
-def leakage(split: Split, prediction: Array, halo: int) -> dict[str, Any]:
+def leakage(split: Split, prediction: Array, halo: int, images: Sequence[Window] = (np.s_[:, :],)) -> dict[str, Any]:
     """The location-only score, the share of test pixels within ``halo``, and OA by distance.
 
-    Distances are Chebyshev, in pixels, to the nearest training pixel.
+    Distances are Chebyshev, in pixels, to the nearest training pixel of the same image and fold.
     """
-    tested = split.test > 0
-    if not (tested.any() and split.train.any()):
+    found = []
+    for train, test, predicted in (
+        (each.train[image], each.test[image], prediction[image])
+        for each in split.rounds()
+        for image in images
+    ):
+        if (tested := test > 0).any() and train.any():
+            distances = ndimage.distance_transform_cdt(train == 0, "chessboard")
+            found.append(
+                [x[tested] for x in (distances, predicted == test, nearest_label(train) == test)]
+            )
+    if not found:
         return {"location_oa": None, "halo": halo, "within_halo": None, "by_distance": []}
-    distance = ndimage.distance_transform_cdt(split.train == 0, "chessboard")[tested]
-    right = prediction[tested] == split.test[tested]
-    right_by_location = nearest_label(split.train)[tested] == split.test[tested]
+    distance, right, right_by_location = map(np.concatenate, zip(*found, strict=True))
     rows = []
     for low, high in pairwise(DISTANCE_EDGES):
         inside = (distance >= low) & (distance < (high or np.inf))

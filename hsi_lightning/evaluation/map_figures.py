@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from hsi_lightning.data.classes import LabelClass
@@ -16,6 +17,8 @@ from hsi_lightning.io.raster import Array, Colour, Raster
 
 MAX_SIDE = 1000
 INFRARED_NM = (830, 660, 560)
+THUMBNAIL_SIDE = 240
+MAX_THUMBNAILS = 240
 BLANK = (238, 238, 238)
 OUTCOMES = {"training pixel": (31, 95, 168), "right": (176, 208, 170), "wrong": (214, 39, 40)}
 
@@ -29,14 +32,25 @@ def false_colour_bands(cube: Raster, usable: Sequence[int]) -> list[int]:
     return [usable[len(usable) * sixths // 6] for sixths in (5, 3, 1)]
 
 
-def composite(cube: Raster, bands: Sequence[int], valid: Array) -> Array:
+def composite(cube: Raster, bands: Sequence[int]) -> Array:
     """Three bands, reduced in size and stretched between their 2nd and 98th percentiles."""
-    valid = reduced(valid)
-    picture = np.full((*valid.shape, 3), BLANK, np.uint8)
-    for channel, band in enumerate(bands if valid.any() else ()):
-        values = reduced(cube.read((slice(None), slice(None), slice(band, band + 1))))[valid, 0]
-        low, high = np.percentile(values := values.astype(float), (2, 98))
-        picture[valid, channel] = 255 * ((values - low) / ((high - low) or 1)).clip(0, 1)
+    mask = np.zeros(cube.shape[:2], bool)
+    reduced(mask)[:] = True
+    strips = (
+        cube.converted(cube.stored(window)[inside], window, inside)[:, bands]
+        for window, inside in cube.around(mask)
+    )
+    return stretched(np.concatenate(list(strips)).reshape(*reduced(mask).shape, 3))
+
+
+def stretched(values: Array) -> Array:
+    valid = np.isfinite(values).all(2)
+    picture = np.full(values.shape, BLANK, np.uint8)
+    if valid.any():
+        low, high = np.percentile(values[valid].astype(float), (2, 98), 0)
+        picture[valid] = 255 * ((values[valid] - low) / np.where(high > low, high - low, 1)).clip(
+            0, 1
+        )
     return picture
 
 
@@ -47,24 +61,29 @@ def reduced(values: Array) -> Array:
 
 @png
 def map_figure(
-    picture: Array, truth: Array, prediction: Array, classes: Sequence[LabelClass], title: str
+    picture: Array,
+    truth: Array | None,
+    prediction: Array | None,
+    classes: Sequence[LabelClass],
+    title: str,
 ) -> Figure:
     colours = {c.id: c.colour for c in classes}
-    panels = {
-        "False colour": picture,
-        "Labels": paint(_visible(truth), colours, BLANK),
-        "Prediction": paint(reduced(prediction), colours, BLANK),
-    }
+    panels = {"False colour": picture}
+    if truth is not None:
+        panels["Labels"] = paint(_visible(truth), colours, BLANK)
+    if prediction is not None:
+        panels["Prediction"] = paint(reduced(prediction), colours, BLANK)
     return _panels(panels, [(c.name, c.colour) for c in classes], title)
 
 
 @png
 def split_figure(split: Split, prediction: Array, classes: Sequence[LabelClass]) -> Figure:
     colours = {c.id: c.colour for c in classes}
-    outcome = np.where(split.test > 0, 2 + (prediction != split.test), split.train > 0)
+    scored = split.scored
+    outcome = np.where(scored > 0, 2 + (prediction != scored), split.train > 0)
     panels = {
         "Training pixels": paint(_visible(split.train), colours, BLANK),
-        "Test pixels": paint(_visible(split.test), colours, BLANK),
+        "Test pixels": paint(_visible(scored), colours, BLANK),
         "Outcome": paint(_visible(outcome), dict(enumerate(OUTCOMES.values(), 1)), BLANK),
     }
     return _panels(panels, [(f"Outcome: {name}", colour) for name, colour in OUTCOMES.items()])
@@ -73,6 +92,65 @@ def split_figure(split: Split, prediction: Array, classes: Sequence[LabelClass])
 @png
 def picture_figure(picture: Array, title: str) -> Figure:
     return _panels({title: picture}, [])
+
+
+@png
+def advice_figure(picture: Array, shape: tuple[int, ...], spots: Array, doubts: Array) -> Figure:
+    """Numbered (row, column) ``spots`` to label, and lettered ``doubts`` to check, on the scene."""
+    height, width = shape[:2]
+    figure = Figure((7, float(np.clip(7 * height / width, 2, 9)) + 0.6))
+    axes = figure.add_subplot(title="Where to label next")
+    axes.imshow(picture, interpolation="nearest", extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+    axes.set_axis_off()
+    halo = [withStroke(linewidth=2.5, foreground="black")]
+    marks = (
+        ("Label next", spots, "o", "yellow", ""),
+        ("Check this label", doubts, "s", "cyan", "C"),
+    )
+    for name, places, marker, colour, prefix in marks:
+        if len(places):
+            rows, columns = places.T
+            axes.plot(
+                columns, rows, marker, color=colour, mfc="none", ms=8, label=name, path_effects=halo
+            )
+        for number, (row, column) in enumerate(places, 1):
+            axes.annotate(
+                f"{prefix}{number}",
+                (column, row),
+                (6, 3),
+                textcoords="offset points",
+                color=colour,
+                path_effects=halo,
+            )
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def thumbnail(labels: Array) -> Array:
+    step = math.ceil(max(labels.shape) / THUMBNAIL_SIDE)
+    return labels[::step, ::step].copy()
+
+
+@png
+def contact_sheet(
+    maps: Sequence[tuple[str, Array]], classes: Sequence[LabelClass], title: str
+) -> Figure:
+    """Each thumbnail under its caption."""
+    shown, colours = maps[:MAX_THUMBNAILS], {c.id: c.colour for c in classes}
+    columns = min(len(shown), 5 if len(shown) <= 30 else 10)
+    side, rows = min(2.6, 11 / columns), math.ceil(len(shown) / columns)
+    legend = classes[:MAX_NAMED_CLASSES]
+    figure = Figure((max(7.5, columns * side), rows * (side + 0.35) + 0.7 + 0.2 * len(legend) / 3))
+    for index, (caption, labels) in enumerate(shown, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        axes.set_title(caption, size=9 if columns <= 5 else 6)
+        axes.imshow(paint(labels, colours, BLANK), interpolation="nearest")
+        axes.set_axis_off()
+    swatches = [Patch(color=np.array(c.colour) / 255) for c in legend]
+    figure.legend(swatches, [short(c.name) for c in legend], loc="outside lower center", ncols=3)
+    rest = f" (the first {len(shown)} of {len(maps):,} images)" if len(shown) < len(maps) else ""
+    figure.suptitle(title + rest, fontweight="bold")
+    return figure
 
 
 def _visible(labels: Array) -> Array:

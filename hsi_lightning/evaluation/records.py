@@ -84,17 +84,50 @@ def spread(metrics: Record, key: str) -> str:
     return percent(metrics["mean"][key], metrics["std"][key] if len(metrics["runs"]) > 1 else None)
 
 
+def interval(metrics: Record, key: str) -> str | None:
+    """``88.1 to 95.0``, averaged over the seeds, if the run was cross-validated."""
+    found = [run.get("cross_validation", {}).get("interval") for run in metrics["runs"]]
+    if not all(found):
+        return None
+    low, high = 100 * np.mean([ends[key] for ends in found], 0)
+    return f"{low:.1f} to {high:.1f}"
+
+
+def _too_few_groups(metrics: Record) -> list[str]:
+    if metrics["split"]["name"] != "cv":
+        return []
+    groups, folds = (
+        metrics["runs"][0]["cross_validation"]["groups"],
+        metrics["split"].get("folds", 5),
+    )
+    notes = []
+    if lone := [name for name, count in groups.items() if count == 1]:
+        notes.append(
+            f"Not scored, because each has only one polygon or region: {listed(lone, 40)}. Draw 1 more "
+            f"of each to score it, and {folds - 1} more to have it in every fold."
+        )
+    if few := [
+        f"{name} ({folds - count} more)" for name, count in groups.items() if 1 < count < folds
+    ]:
+        notes.append(
+            f"These would be scored in every fold with more polygons or regions: {listed(few, 40)}."
+        )
+    return notes
+
+
 def cautions(metrics: Record) -> list[str]:
     """What a reader must know before quoting the scores."""
     runs, mean = metrics["runs"], metrics["mean"]
     if mean["oa"] is None:
-        why = (
-            ""
-            if metrics["split"]["name"] == "all"
-            else " Each class needs two polygons or fields, or more pixels."
+        reasons = {"all": "", "images": " Label a second image, or use split=cv."}
+        why = reasons.get(
+            metrics["split"]["name"], " Each class needs two polygons or fields, or more pixels."
         )
-        return ["There are no test pixels, so there are no scores." + why]
-    notes = []
+        return [
+            "There are no test pixels, so there are no scores." + why,
+            *_too_few_groups(metrics),
+        ]
+    notes = _too_few_groups(metrics)
     if untested := dict.fromkeys(name for run in runs for name in run["untested"]):
         notes.append(f"Left out of AA where they have no test pixel: {listed(untested)}.")
     if untrained := dict.fromkeys(name for run in runs for name in run["untrained"]):

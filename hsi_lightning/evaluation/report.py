@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import jinja2
 
 from hsi_lightning.evaluation import records
+from hsi_lightning.evaluation.image_table import is_unlike
 from hsi_lightning.evaluation.records import Record
 
 
@@ -27,4 +28,6 @@ def render_report(metrics: Record, pictures: Mapping[str, bytes], config: str) -
         config=config,
         percent=records.percent,
         spread=records.spread,
+        interval=records.interval,
+        is_unlike=is_unlike,
     )

@@ -6,6 +6,7 @@ from hsi_lightning.features.filters import GuidedFilter, MorphologicalProfile
 from hsi_lightning.features.grouped_pca import GroupedPCA
 from hsi_lightning.features.location import Location
 from hsi_lightning.features.mpri import MPRI
+from hsi_lightning.features.multiscale import MultiScale
 from hsi_lightning.features.projections import LDA, MNF, PCA
 from hsi_lightning.features.random_patches import RandomPatches, RPNet
 from hsi_lightning.features.scaling import Standardise
@@ -24,6 +25,7 @@ __all__ = [
     "InformativeBands",
     "Location",
     "MorphologicalProfile",
+    "MultiScale",
     "RPNet",
     "RandomPatches",
     "Stage",

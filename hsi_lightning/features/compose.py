@@ -36,6 +36,10 @@ class Chain(Stage):
         return self.stages[-1].centre_channels if self.stages else 0
 
     @property
+    def views(self) -> dict[str, slice]:
+        return self.stages[-1].views if self.stages else {}
+
+    @property
     def is_only_wiring(self) -> bool:
         """A subclass with a ``fit`` or ``forward`` of its own is run like any other stage."""
         return (type(self).fit, type(self).forward) == (Chain.fit, Chain.forward)
@@ -55,6 +59,9 @@ class Chain(Stage):
     def exhibits(self) -> list[Exhibit]:
         return [exhibit for stage in self.stages for exhibit in stage.exhibits()]
 
+    def cautions(self) -> list[str]:
+        return [caution for stage in self.stages for caution in stage.cautions()]
+
 
 class Cascade(Chain):
     """A chain whose result is every stage's output, and with ``keep_input`` the input after them."""
@@ -62,6 +69,10 @@ class Cascade(Chain):
     def __init__(self, stages: Iterable[Stage], keep_input: bool = False) -> None:
         super().__init__(stages)
         self.keep_input = keep_input
+
+    @property
+    def views(self) -> dict[str, slice]:
+        return {}
 
     def wire(self, image: T, apply: Apply[T], join: Join[T]) -> T:
         outputs: list[T] = []

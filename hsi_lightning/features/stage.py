@@ -1,5 +1,6 @@
 """What a feature stage is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from torch import Tensor
@@ -11,7 +12,12 @@ from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.windows import Window
 
 # What a class says of a method does not hold for a subclass that replaces the method.
-CLAIMS = {"shareable": "fit", "cheap_per_pixel": "forward", "count_channels": "forward"}
+CLAIMS = {
+    "shareable": "fit",
+    "cheap_per_pixel": "forward",
+    "count_channels": "forward",
+    "pieces": "forward",
+}
 
 
 class Stage(Fitted):
@@ -45,6 +51,11 @@ class Stage(Fitted):
         """How many of the last channels a patch head should read at the centre pixel only."""
         return 0
 
+    @property
+    def views(self) -> dict[str, slice]:
+        """Runs of the channels out that each show the scene in one way, for a head to weigh."""
+        return {}
+
     def fit(self, image: Image, train_labels: Tensor) -> None:
         """Learn from ``image`` and an (H, W) map of training labels, which is 0 elsewhere."""
 
@@ -59,12 +70,20 @@ class Stage(Fitted):
         """The number of channels out. If None, ``forward`` is tried on a few pixels."""
         return None
 
+    def pieces(self) -> Sequence["Stage"]:
+        """Fitted stages whose results, side by side, are this one's. Each gets tiles of its own."""
+        return ()
+
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         """Working memory, from which the tile size follows."""
         return 4 * (inputs + outputs)
 
     def exhibits(self) -> list[Exhibit]:
         """What ``fit`` learned, for the report."""
+        return []
+
+    def cautions(self) -> list[str]:
+        """What the user should be told about the fit."""
         return []
 
 

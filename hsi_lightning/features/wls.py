@@ -9,6 +9,8 @@ from torch import Tensor
 from typing_extensions import TypedDict
 
 from hsi_lightning.features.stage import Stage
+from hsi_lightning.ops import fused
+from hsi_lightning.ops.separable import separable_smooth
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
 from hsi_lightning.options import Count, Positive, Several, checked
 from hsi_lightning.progress import track
@@ -39,16 +41,22 @@ DEFAULT_SCALES: tuple[Scale, ...] = tuple(
 class WLS(Stage):
     """Every channel, smoothed once for each of ``scales``.
 
-    Two neighbours at distance d weigh exp(-sharpness d² / median d²).
+    Two neighbours at distance d weigh exp(-sharpness d² / median d²). The ``separable``
+    solver is linear in the pixels; the ``exact`` one costs pixels^1.5.
     """
 
     shareable = costly = masks_invalid = True
     typical: Tensor  # The median d² of each scale.
 
     @checked
-    def __init__(self, scales: Several[Scale] = DEFAULT_SCALES, sharpness: Positive = 1.0) -> None:
+    def __init__(
+        self,
+        scales: Several[Scale] = DEFAULT_SCALES,
+        sharpness: Positive = 1.0,
+        solver: Literal["exact", "separable"] = "exact",
+    ) -> None:
         super().__init__()
-        self.scales, self.sharpness = scales, sharpness
+        self.scales, self.sharpness, self.solver = scales, sharpness, solver
         self.declare("typical")
 
     @property
@@ -64,6 +72,7 @@ class WLS(Stage):
         return self.forward_tile(image, whole(image.shape))
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
+        solve = wls_smooth if self.solver == "exact" else separable_smooth
         smoothed = []
         for scale, typical in zip(track(self.scales, "Smoothing"), self.typical, strict=True):
             needed = grown(core, _reach(scale), tile.shape)
@@ -71,15 +80,29 @@ class WLS(Stage):
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
             weights = ((-self.sharpness * distances).exp() + MIN_WEIGHT).nan_to_num()
             weights *= torch.tensor(EDGE_SHARES[scale["along"]], device=tile.device)
-            result = wls_smooth(tile[needed].nan_to_num(), weights, scale["strength"])
+            result = solve(tile[needed].nan_to_num(), weights, scale["strength"])
             smoothed.append(scale["gain"] * result[within(core, needed)])
-        return torch.cat(smoothed, 2)
+        return torch.cat(smoothed, 2) if len(smoothed) > 1 else smoothed[0]
+
+    def pieces(self) -> list[Stage]:
+        """One scale takes so little memory that a scene of millions of pixels is a single tile."""
+        if self.solver == "exact" or type(self).forward_tile is not WLS.forward_tile:
+            return []
+        pieces: list[Stage] = []
+        for scale, typical in zip(self.scales, self.typical, strict=True):
+            piece = WLS([scale], self.sharpness, self.solver)  # type: ignore[arg-type]
+            piece.typical = typical[None].clone()
+            pieces.append(piece)
+        return pieces
 
     def count_channels(self, inputs: int) -> int:
         return len(self.scales) * inputs
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
-        return 450 + 14 * inputs + 2 * outputs
+        if self.solver == "exact":
+            return 450 + 14 * inputs + 2 * outputs
+        is_fused = self.typical.is_cpu and fused.accepts()
+        return 12 + (3 if is_fused else 8) * inputs + outputs
 
 
 def _reach(scale: Scale) -> int:

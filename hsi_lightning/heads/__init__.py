@@ -1,5 +1,6 @@
 """Classifiers. Any head takes any features."""
 
+from hsi_lightning.heads.blend import Blend
 from hsi_lightning.heads.cnn import CNN
 from hsi_lightning.heads.head import Head, TrainingSet
 from hsi_lightning.heads.kernel_ridge import KernelRidge
@@ -8,4 +9,14 @@ from hsi_lightning.heads.near_far_ridge import NearFarRidge
 from hsi_lightning.heads.network import Network
 from hsi_lightning.heads.svm import SVM
 
-__all__ = ["CNN", "KNN", "SVM", "Head", "KernelRidge", "NearFarRidge", "Network", "TrainingSet"]
+__all__ = [
+    "CNN",
+    "KNN",
+    "SVM",
+    "Blend",
+    "Head",
+    "KernelRidge",
+    "NearFarRidge",
+    "Network",
+    "TrainingSet",
+]

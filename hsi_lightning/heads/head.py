@@ -1,7 +1,8 @@
 """The interface that all heads share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -18,15 +19,24 @@ class TrainingSet:
     x: Tensor  # (N, C): the training pixels' features.
     y: Tensor  # (N,): their class indices. Every index from 0 up occurs.
     centre_channels: int  # How many of the last channels are read at a patch's centre only.
-    sample: Callable[
-        [int], Tensor
-    ]  # The features of about that many pixels from all over the scene.
+    sample: Callable[[int], Tensor]  # The features of about that many pixels of the whole scene.
+    groups: Callable[[], Tensor] | None = None  # (N,): each pixel's polygon, or clump of labels.
+    views: Mapping[str, slice] = field(default_factory=dict)  # As ``Stage.views`` has them.
+
+
+class Dispute(NamedTuple):
+    """A group of training pixels that the other groups put in another class."""
+
+    group: int
+    rival: int  # That class's index.
+    probability: float
 
 
 class Head(Fitted):
     """Subclasses write ``fit`` and ``forward``."""
 
     unlabelled_pixels = 0  # How many of the scene's pixels ``refine`` wants to see.
+    is_calibrated = False  # The support is a probability that has been checked on held-out labels.
 
     @property
     def halo(self) -> int:
@@ -60,6 +70,14 @@ class Head(Fitted):
     def choices(self) -> dict[str, float]:
         """The settings that ``fit`` ended up with."""
         return {}
+
+    def explanation(self) -> list[str]:
+        """What ``fit`` chose, in plain sentences for the report."""
+        return []
+
+    def disputes(self) -> list[Dispute]:
+        """The surest first."""
+        return []
 
     def cautions(self) -> list[str]:
         """What the user should be told about the fit."""

@@ -1,10 +1,33 @@
 """Turns a missing, wrong or broken file into a message that names it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hsi_lightning.errors import InputError
+
+# Sound files that hold no cube which can be read: where the mark stands, the mark, and what to say.
+OTHER_FORMATS = (
+    (0, b"\x0e\x03\x13\x01", "an HDF4 file. Convert it with h4toh5 or gdal_translate"),
+    (0, b"PK\x03\x04", "a zip archive. Unpack it, and give the folder or the file inside"),
+    (0, b"\x1f\x8b", "compressed with gzip. Unpack it, and give the folder or the file inside"),
+    (257, b"ustar", "a tar archive. Unpack it, and give the folder or the file inside"),
+    (0, b"7z\xbc\xaf", "a 7-Zip archive. Unpack it, and give the folder or the file inside"),
+    (0, b"Rar!", "a RAR archive. Unpack it, and give the folder or the file inside"),
+    (0, b"%PDF", "a PDF document, not an image's data"),
+    (0, b"\xd0\xcf\x11\xe0", "an old Office file. Save it as .xlsx or CSV"),
+    (0, b"SQLite format", "a GeoPackage or database with no image. Is it the labels?"),
+    (0, b"\0\0\x27\x0a", "a Shapefile, which holds no image. Is it the labels?"),
+    (0, b"\x80\x04\x95", "a Python pickle, which is never opened. Save the array with numpy.save"),
+)
+
+
+def what_else(path: Path) -> str | None:
+    """A sentence on what the file is, if its kind is known."""
+    start = first_bytes(path)
+    said = next((text for at, mark, text in OTHER_FORMATS if start[at:].startswith(mark)), None)
+    return said and f"{path} is {said}" + ("" if said.endswith("?") else ".")
 
 
 def first_bytes(path: Path) -> bytes:
@@ -34,6 +57,11 @@ def reading(path: Path) -> Iterator[None]:
     except PermissionError:
         raise InputError(f"{path} cannot be read: permission denied.") from None
     except Exception as error:
+        if re.search("plugin|filter", str(error)) and isinstance(error, OSError):
+            raise InputError(
+                f"{path} is compressed in a way that HDF5 needs a plugin for ({error}). Set "
+                "HDF5_PLUGIN_PATH, or repack it with h5repack -f GZIP=4."
+            ) from error
         raise InputError(
             f"{path} is damaged or truncated ({error}). Copy or export it again."
         ) from error

@@ -2,11 +2,11 @@
 
 import numpy as np
 import rasterio.warp
-from rasterio.crs import CRS
 
 from hsi_lightning.errors import InputError, counted, shape_text
-from hsi_lightning.io.labels import Grid, Labels, class_ids
-from hsi_lightning.io.raster import Array, Georeference, Raster, check_size
+from hsi_lightning.io.georeference import Georeference, needs_reprojection
+from hsi_lightning.io.labels import Grid, Labels, class_ids, from_swath
+from hsi_lightning.io.raster import Array, Raster, check_size
 from hsi_lightning.io.text import tidy
 
 MAX_COLOURS = 256
@@ -19,8 +19,10 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     if bands not in (1, 3):
         raise InputError(f"{raster.name} has {bands} bands. Labels have one, or three for colours.")
     values = np.atleast_3d(np.asarray(raster))
+    if raster.is_scaled and raster.shape[2:] == ():
+        values = np.where(values == raster.nodata, np.nan, values * raster.scale + raster.offset)
     blank = ~np.isfinite(values).all(-1)
-    for value in (raster.nodata, nodata):
+    for value in (raster.nodata, nodata, *raster.missing):
         if value is not None:
             blank |= (values == value).all(-1)
     if raster.read_valid:
@@ -41,8 +43,26 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     labels.files = raster.files
     labels.notes += notes
     ours, theirs = grid.georeference, raster.georeference
-    if ours and theirs and (labels.values.shape != grid.shape or not _same(ours, theirs)):
+    shape = labels.values.shape
+    if grid.swath and not theirs and shape == grid.swath.shape:
+        return from_swath(labels, grid, raster.name)
+    if ours and theirs and (shape != grid.shape or not _same(ours, theirs)):
+        if not (ours.is_affine and theirs.is_affine):
+            raise InputError(
+                f"{raster.name} and {grid.name} are placed differently, and one by control points "
+                "that no grid fits. Warp it to a grid with gdalwarp."
+            )
         _align(labels, raster.name, theirs, ours, grid.shape)
+    elif theirs and not ours:
+        lack = f"{raster.name} is georeferenced, but {grid.name} is not"
+        if shape != grid.shape:
+            raise InputError(
+                f"{lack}, and their sizes differ ({shape_text(shape)} and {shape_text(grid.shape)}), "
+                "so the labels cannot be placed. Georeference the cube."
+            )
+        labels.notes.append(
+            f"{lack}. They are of one size, and are taken to cover the same ground."
+        )
     check_shape(labels.values.shape, raster.name, grid)
     return labels
 
@@ -83,14 +103,6 @@ def _from_colours(rgb: Array, name: str) -> Labels:
         numbered_here=True,
         notes=notes,
     )
-
-
-def needs_reprojection(source: str | None, target: str | None) -> bool:
-    """A file that names no CRS, or only a local one, is taken to share the other's."""
-    if not (source and target):
-        return False
-    a, b = CRS.from_user_input(source), CRS.from_user_input(target)
-    return a != b and all(crs.is_geographic or crs.is_projected for crs in (a, b))
 
 
 def _same(a: Georeference, b: Georeference) -> bool:

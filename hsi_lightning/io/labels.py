@@ -1,15 +1,17 @@
 """What every label reader returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from hsi_lightning.errors import InputError
-from hsi_lightning.io.raster import Array, Colour, Georeference
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.georeference import Georeference, Swath
+from hsi_lightning.io.raster import Array, Colour
 from hsi_lightning.io.text import tidy
 
+OUTSIDE = "outside the image"
 MAX_CLASSES = 1000
 MAX_CLASS_ID = 2**31 - 1
 CLASS_FIELDS = ("class", "label", "class_name", "classname", "class_id", "classid", "category")
@@ -22,6 +24,20 @@ class Grid:
     name: str
     shape: tuple[int, int]
     georeference: Georeference | None
+    swath: Swath | None = None
+
+    @property
+    def unplaced(self) -> "Grid":
+        """The pixels as the sensor recorded them."""
+        return Grid(self.name, self.swath.shape, None) if self.swath else self
+
+
+@dataclass(frozen=True)
+class LabelOptions:
+    key: str | None = None
+    field: str | None = None
+    nodata: float | None = None
+    encoding: str | None = None
 
 
 @dataclass
@@ -35,6 +51,10 @@ class Labels:
     polygons: Array | None = None  # (H, W): each pixel's polygon, from 1.
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)
+    feature_count: int = 0  # The file's polygons or points,
+    outside: set[int] = field(default_factory=set)  # and those of them that miss the image.
+    class_field: str = ""  # The field or column that holds the classes,
+    other_fields: list[str] = field(default_factory=list)  # and others that could have been meant.
 
 
 def class_ids(values: Array, source: object) -> Array:
@@ -52,6 +72,42 @@ def class_ids(values: Array, source: object) -> Array:
         )
     check_class_count(len(found), source)
     return values.astype(np.int32)
+
+
+def class_field(
+    table: Mapping[str, Sequence[object]], wanted: str | None, source: object
+) -> tuple[str, list[str]]:
+    """The field that holds the classes, and the others that could have been meant."""
+    by_name = {name.lower(): name for name in table}
+    distinct = {name: len({str(value) for value in table[name]}) for name in table}
+    telling = [name for name in by_name if name not in ("fid", "id", "objectid")] or list(by_name)
+    guesses = [*CLASS_FIELDS, *(telling if len(telling) == 1 else [])]
+    # The Semi-Automatic Classification Plugin counts class_id up with each polygon.
+    if {"class_id", "macroclass_id"} <= by_name.keys():
+        subclass = by_name["class_id"]
+        guesses = (
+            ["macroclass_id", *guesses] if distinct[subclass] == len(table[subclass]) else guesses
+        )
+    for name in [wanted.lower()] if wanted else guesses:
+        if name in by_name:
+            others = [by_name[other] for other in telling if other != name]
+            repeats = [o for o in others if 1 < distinct[o] < len(table[o]) or "class" in o.lower()]
+            return by_name[name], repeats
+    raise InputError(
+        f"{source} has no field {wanted or 'class'!r}; its fields are: {listed(table) or 'none'}. "
+        "Name the class field with data.label_field=NAME."
+    )
+
+
+def from_swath(labels: Labels, grid: Grid, source: object) -> Labels:
+    """Labels in the sensor's geometry, moved to the grid as the cube was."""
+    if grid.swath:
+        labels.values = grid.swath.place(labels.values)
+        labels.polygons = None if labels.polygons is None else grid.swath.place(labels.polygons)
+        labels.notes.append(
+            f"{source} is in the swath's rows and columns, and was put on its grid."
+        )
+    return labels
 
 
 def check_class_count(count: int, source: object) -> None:

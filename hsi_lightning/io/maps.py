@@ -3,57 +3,35 @@
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
+from affine import Affine
 from PIL import Image
 from rasterio.windows import Window
 
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.io import gdal
-from hsi_lightning.io.atomic import atomic, write_bytes, write_text
+from hsi_lightning.io.atomic import atomic, together, write_text
 from hsi_lightning.io.envi import DATA_TYPES
-from hsi_lightning.io.labels import Grid
+from hsi_lightning.io.envi_header import georeference
+from hsi_lightning.io.georeference import CLOSE_PIXELS
+from hsi_lightning.io.map_layout import MapLayout
+from hsi_lightning.io.map_sidecars import retire_overviews, write_categories, write_style
 from hsi_lightning.io.raster import Array, Colour
 
 Append = Callable[[Array], object]
-MAX_TABLE_ID = 65535  # Colour tables and category lists have a row for every id up to the largest.
 
 
-@dataclass(frozen=True)
-class MapLayout:
-    """A class map, or with no ``legend`` a float32 layer such as the confidence."""
-
-    grid: Grid
-    legend: Mapping[int, tuple[str, Colour]] | None = None
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.min_scalar_type(max(self.legend)) if self.legend else np.dtype(np.float32)
-
-    @property
-    def table(self) -> list[tuple[str, Colour]]:
-        """The name and colour of every value from 0."""
-        if not self.legend or max(self.legend) > MAX_TABLE_ID:
-            return []
-        rows = (self.legend.get(i, ("", (0, 0, 0))) for i in range(1, max(self.legend) + 1))
-        return [("Unclassified", (0, 0, 0)), *rows]
-
-    @property
-    def profile(self) -> dict[str, Any]:
-        where = self.grid.georeference
-        return {"crs": where.crs, "transform": where.transform} if where else {}
-
-
-def open_map(path: Path, layout: MapLayout) -> AbstractContextManager[Append]:
+@contextmanager
+def open_map(path: Path, layout: MapLayout) -> Iterator[Append]:
     """Gives a function that takes the map's rows from the top, a strip at a time."""
-    map_files(path)
-    return WRITERS[path.suffix.lower()](path, layout)
+    pixels = map_files(path)[0]
+    with together(), WRITERS[path.suffix.lower()](path, layout) as append:
+        yield append
+    retire_overviews(pixels)
 
 
 def write_map(path: Path, layout: MapLayout, values: Array) -> None:
@@ -79,35 +57,32 @@ def _geotiff(path: Path, layout: MapLayout) -> Iterator[Append]:
 
     def append(strip: Array) -> None:
         nonlocal top
-        dataset.write(strip.astype(layout.dtype), 1, window=Window(0, top, width, len(strip)))
+        bands = np.moveaxis(np.atleast_3d(strip).astype(layout.dtype), 2, 0)
+        dataset.write(bands, window=Window(0, top, width, len(strip)))
         top += len(strip)
 
     options = {"tiled": True, "compress": "deflate", "bigtiff": "if_safer", **layout.profile}
     with atomic(path) as file, gdal.quietly(), rasterio.MemoryFile() as memory:
         nodata = 0 if layout.legend else np.nan
         with memory.open(
-            "GTiff", width, height, 1, dtype=layout.dtype, nodata=nodata, **options
+            "GTiff",
+            width,
+            height,
+            len(layout.layers) or 1,
+            dtype=layout.dtype,
+            nodata=nodata,
+            **options,
         ) as dataset:
             if layout.table:
                 dataset.write_colormap(1, {i: (*c, 255) for i, (_, c) in enumerate(layout.table)})
             names = {f"{gdal.CLASS_TAG}{i}": name for i, (name, _) in (layout.legend or {}).items()}
             dataset.update_tags(1, **names)
+            for band, name in enumerate(layout.layers, 1):
+                dataset.set_band_description(band, name)
             yield append
         file.write(memory.getbuffer())
-    _write_categories(Path(f"{path}.aux.xml"), layout)
-
-
-def _write_categories(path: Path, layout: MapLayout) -> None:
-    """The sidecar from which a GIS takes its legend."""
-    if not layout.table:
-        path.unlink(missing_ok=True)
-        return
-    root = ElementTree.Element("PAMDataset")
-    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-    categories = ElementTree.SubElement(band, "CategoryNames")
-    for name, _ in layout.table:
-        ElementTree.SubElement(categories, "Category").text = name
-    write_bytes(path, ElementTree.tostring(root, encoding="utf-8"))
+    write_categories(path, layout)
+    write_style(path, layout)
 
 
 @contextmanager
@@ -118,19 +93,19 @@ def _envi(path: Path, layout: MapLayout) -> Iterator[Append]:
     fields = {
         "samples": width,
         "lines": height,
-        "bands": 1,
+        "bands": len(layout.layers) or 1,
         "header offset": 0,
         "file type": "ENVI Classification" if layout.table else "ENVI Standard",
         "data type": next(code for code, kind in DATA_TYPES.items() if kind == dtype.str[1:]),
-        "interleave": "bsq",
+        "interleave": "bip" if layout.layers else "bsq",
         "byte order": 0,
         "data ignore value": 0 if layout.legend else "nan",
     }
+    unquotable = str.maketrans(",{}\n", ";() ")  # The header's syntax has no way to quote these.
+    if layout.layers:
+        fields["band names"] = "{" + ", ".join(n.translate(unquotable) for n in layout.layers) + "}"
     if layout.table:
-        # The header's syntax has no way to quote these characters.
-        names = [
-            name.translate(str.maketrans(",{}\n", ";() ")) or "Unused" for name, _ in layout.table
-        ]
+        names = [name.translate(unquotable) or "Unused" for name, _ in layout.table]
         lookup = [str(value) for _, colour in layout.table for value in colour]
         fields["classes"] = len(names)
         fields["class names"] = "{\n" + ",\n".join(names) + "}"
@@ -138,25 +113,44 @@ def _envi(path: Path, layout: MapLayout) -> Iterator[Append]:
     lines = [
         "ENVI",
         *(f"{key} = {value}" for key, value in fields.items()),
-        *_envi_projection(layout),
+        *_envi_projection(path, layout),
     ]
     with atomic(data) as file:
         yield lambda strip: file.write(strip.astype(dtype).tobytes())
     write_text(header, "\n".join(lines) + "\n")
+    write_style(data, layout)
 
 
-def _envi_projection(layout: MapLayout) -> list[str]:
-    """The header lines that GDAL writes for this georeferencing."""
+def _envi_projection(path: Path, layout: MapLayout) -> list[str]:
+    """The header lines that GDAL writes for this georeferencing, if they give it back."""
+    where = layout.grid.georeference
     with tempfile.TemporaryDirectory() as folder, gdal.quietly():
         pixel = Path(folder, "pixel.img")
         rasterio.open(pixel, "w", "ENVI", 1, 1, 1, dtype="uint8", **layout.profile).close()
         text = pixel.with_suffix(".hdr").read_text(errors="replace")
-    return re.findall(r"(?m)^(?:map info|projection info|coordinate system string) = .*", text)
+    lines = re.findall(r"(?m)^(?:map info|projection info|coordinate system string) = .*", text)
+    if where is None:
+        return lines
+    written = georeference(
+        {k: v.strip("{}") for k, _, v in (line.partition(" = ") for line in lines)}
+    )
+    height, width = layout.grid.shape
+    corners = np.array([[0, width, 0], [0, 0, height]], float)
+    placed = (written.transform if written else Affine.identity()) @ tuple(corners)
+    if (
+        not where.is_affine
+        or abs(np.array(~where.transform @ placed) - corners).max() > CLOSE_PIXELS
+    ):
+        raise InputError(
+            f"{path} cannot be written: an ENVI header cannot hold the sheared, mirrored or warped "
+            f"grid of {layout.grid.name}, and the map would lie in the wrong place. Write a .tif."
+        )
+    return lines
 
 
 @contextmanager
 def _npy(path: Path, layout: MapLayout) -> Iterator[Append]:
-    header = {"descr": layout.dtype.str, "fortran_order": False, "shape": layout.grid.shape}
+    header = {"descr": layout.dtype.str, "fortran_order": False, "shape": layout.shape}
     with atomic(path) as file:
         np.lib.format.write_array_header_1_0(file, header)
         yield lambda strip: file.write(strip.astype(layout.dtype).tobytes())
@@ -165,6 +159,8 @@ def _npy(path: Path, layout: MapLayout) -> Iterator[Append]:
 @contextmanager
 def _png(path: Path, layout: MapLayout) -> Iterator[Append]:
     """A palette image whose values are the class ids, or plain colours if those pass 255."""
+    if layout.layers:
+        raise InputError(f"{path} cannot hold a layer for each class. Write a .tif, .hdr or .npy.")
     strips: list[Array] = []
     with atomic(path) as file:
         yield strips.append

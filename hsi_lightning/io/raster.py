@@ -2,53 +2,63 @@
 
 import math
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import xxhash
-from affine import Affine
 from numpy.typing import NDArray
 
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.indexing import split_index
+from hsi_lightning.io.georeference import Georeference, Swath
+from hsi_lightning.io.reading_options import USUAL_FILLS, BandAxis, Reading
 
-STRIP_VALUES = 2**24
+STRIP_VALUES = 2**22
 MAX_BANDS = 10_000
 MAX_PIXELS = 2**31 - 1
 
 Array = NDArray[Any]
 Colour = tuple[int, int, int]
+Slices = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
-class Georeference:
-    """``transform`` takes (column, row) to coordinates in ``crs``, which is WKT if it is known."""
-
-    transform: Affine
-    crs: str | None = None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Raster:
-    """An (H, W, B) array in a file. Slice it to read a window; ``numpy.asarray`` reads it all."""
+    """An (H, W, B) array in a file. Slice it to read a window; ``numpy.asarray`` reads it all.
+
+    ``read`` gives the values as they are stored. ``floats`` gives what they mean, and so does slicing
+    wherever the file declares a scale.
+    """
 
     name: str
     shape: tuple[int, ...]
-    read: Callable[[tuple[slice, ...]], Array]
+    read: Callable[[Slices], Array]
     files: tuple[Path, ...] = ()
     axes_known: bool = True
     nodata: float | None = None
-    read_valid: Callable[[tuple[slice, ...]], Array] | None = None
+    read_valid: Callable[[Slices], Array] | None = None
     georeference: Georeference | None = None
     wavelengths: Array | None = None
     bad_bands: frozenset[int] = frozenset()
     class_names: dict[int, str] = field(default_factory=dict)
     class_colours: dict[int, Colour] = field(default_factory=dict)
     companions: tuple[Path, ...] = ()  # Read with ``files``: sidecars, and a mosaic's sources.
-    _digests: dict[object, str] = field(default_factory=dict, init=False, repr=False)
+    widths: Array | None = None  # Each band's full width at half maximum, in nm.
+    scale: Array | float = 1.0  # A value is stored x scale + offset. Either may differ by band.
+    offset: Array | float = 0.0
+    missing: tuple[float, ...] = ()  # Stored values that mean what ``nodata`` does.
+    valid_range: tuple[float, float] | None = None  # Of stored values.
+    likely_axis: BandAxis = "last"  # Of the bands, if nothing else tells.
+    product: str = ""
+    swath: Swath | None = None
+    notes: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=Reading)
+    parts: tuple["Raster", ...] = ()  # Of a stack of images.
+    plain: Callable[[], "Raster"] | None = None  # Opens it with no regard to products or scales.
+    digests: dict[object, str] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of_array(cls, values: Array, name: str, **facts: Any) -> Self:
@@ -57,59 +67,175 @@ class Raster:
         return cls(name, values.shape, values.__getitem__, **facts)
 
     def __getitem__(self, index: Any) -> Array:
-        window, rest = split_index(index, self.shape, len(self.shape))
-        return self.read(window)[rest]
+        is_converted = len(self.shape) == 3 and (self.is_scaled or self.reading.references)
+        window, rest = split_index(index, self.shape, 2 if is_converted else len(self.shape))
+        return (self.floats(window) if is_converted else self.read(window))[rest]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Readers are closures, which plain pickle refuses. Lightning's launchers need to send them."""
         import cloudpickle
 
-        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "digests"}
         return _unpickled, (cloudpickle.dumps(facts),)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self[...], dtype=dtype, copy=copy)
 
-    def floats(self, window: tuple[slice, ...]) -> Array:
-        """A float32 copy of the window, with NaN for nodata and masked pixels."""
-        stored = self[window]
-        with np.errstate(over="ignore"):
+    @property
+    def is_scaled(self) -> bool:
+        return bool(np.any(self.scale != 1) or np.any(self.offset != 0))
+
+    @property
+    def fills(self) -> tuple[float, ...]:
+        """In a single band, 0 is an ordinary value."""
+        chosen = USUAL_FILLS if self.reading.fills is None else self.reading.fills
+        return tuple(fill for fill in chosen if fill or self.shape[2] > 1)
+
+    def strips(self) -> Iterator[Slices]:
+        """Windows of whole rows that together cover the image."""
+        height, width = self.shape[:2]
+        step = max(1, STRIP_VALUES // math.prod(self.shape[1:]))
+        # A file's blocks are often 256 rows high, and each strip decodes those that it touches.
+        step *= 4 if self.files else 1
+        return (
+            (slice(top, min(top + step, height)), slice(0, width)) for top in range(0, height, step)
+        )
+
+    def stored(self, window: Slices) -> Array:
+        """Every band of a window of rows and columns."""
+        return self.read(split_index(window[:2], self.shape, 3)[0])
+
+    def floats(self, window: Slices) -> Array:
+        """A float32 copy of the window in physical units, with NaN where there is no reading."""
+        return self.converted(self.stored(window), window)
+
+    def pixels(self, mask: Array) -> Array:
+        """As ``floats``, for the pixels under an (H, W) mask; -> (N, B)."""
+        found = [np.empty((0, self.shape[2]), np.float32)]
+        for window, inside in self.around(mask):
+            found.append(self.converted(self.stored(window)[inside], window, inside))
+        return np.concatenate(found)
+
+    def around(self, mask: Array) -> Iterator[tuple[Slices, Array]]:
+        """Small windows that hold the pixels of ``mask``, from the top, and its part in each."""
+        for strip in self.strips():
+            rows, columns = np.nonzero(mask[strip])
+            if len(rows):
+                top, left = strip[0].start + int(rows[0]), int(columns.min())
+                bottom, right = strip[0].start + int(rows[-1]) + 1, int(columns.max()) + 1
+                window = (slice(top, bottom), slice(left, right))
+                yield window, mask[window]
+
+    def converted(self, stored: Array, window: Slices, inside: Any = ...) -> Array:
+        """``stored`` is the window's values, or those of its pixels ``inside``."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             values = _as_floats(stored)
-            if self.nodata == 0:
-                # Zero is also a true reading in a dark band, so all bands must have it.
-                values[~values.any(-1)] = np.nan
-            elif self.nodata is not None:
-                exact = stored.dtype.kind in "bui" or abs(self.nodata) < 1e30
-                # Headers round float32's extreme to a few digits.
-                np.putmask(values, stored == self.nodata if exact else abs(values) > 1e30, np.nan)
+            for fill in self.fills:
+                values[filled_with(stored, fill)] = np.nan
+            for nodata in {self.nodata, self.reading.nodata, *self.missing} - {None}:
+                assert nodata is not None
+                if nodata == 0:  # Zero is also a true reading in a dark band, so all must have it.
+                    values[filled_with(stored, 0)] = np.nan
+                elif not math.isnan(nodata):
+                    np.putmask(values, _equals(stored, nodata), np.nan)
+            if self.valid_range:
+                low, high = self.valid_range
+                np.putmask(values, (stored < low) | (stored > high), np.nan)
+            if self.is_scaled:
+                values *= np.asarray(self.scale, np.float32)
+                values += np.asarray(self.offset, np.float32)
+            if self.reading.references:
+                self._apply_references(values, window, inside)
         if self.read_valid:
-            values[~self.read_valid(window)] = np.nan
+            values[~self.read_valid(window)[inside]] = np.nan
         return values
 
     def digest(self) -> str:
-        """A hash of the values as they are now. Files are read again only if they have been written."""
-        stamps = tuple(map(_stamp, self.files + self.companions))
-        if not stamps or stamps not in self._digests:
-            hashed = xxhash.xxh3_128(repr((self.shape, self.nodata)).encode())
-            step = max(1, STRIP_VALUES // math.prod(self.shape[1:]))
-            for top in range(0, self.shape[0], step):
-                window = (slice(top, top + step), slice(None))
-                strip = self[window]
-                order = np.argsort(strip.strides)[::-1]  # As it lies in memory, to spare a shuffle.
-                hashed.update(f"{strip.dtype}{order}".encode())
-                hashed.update(np.ascontiguousarray(strip.transpose(order)).data)
-                if self.read_valid:
-                    hashed.update(self.read_valid(window).tobytes())
-            self._digests[stamps] = hashed.hexdigest()
-        return self._digests[stamps]
+        """A hash of what ``floats`` gives now. Files are read again only if they have been written."""
+        scans = {name: scan.digest() for name, scan in self.reading.references.items()}
+        numbers = [np.ravel(values).tolist() for values in (self.scale, self.offset)]
+        masks = (self.nodata, self.reading.nodata, self.missing, self.valid_range, self.fills)
+        content = [part.digest() for part in self.parts] or self._stored_digest()
+        return xxhash.xxh3_128_hexdigest(
+            repr((self.shape, content, masks, numbers, scans)).encode()
+        )
 
     def transposed(self, *order: int) -> Self:
         """The same file with its axes in another order, as ``numpy.transpose`` has it."""
 
-        def read(window: tuple[slice, ...]) -> Array:
+        def read(window: Slices) -> Array:
             return self.read(tuple(window[i] for i in np.argsort(order))).transpose(order)
 
         return replace(self, shape=tuple(self.shape[i] for i in order), read=read)
+
+    def with_bands(self, indices: Sequence[int]) -> Self:
+        indices = list(indices)
+
+        def pick(values: Any) -> Any:
+            return values[indices] if np.ndim(values) else values
+
+        scans = {name: scan.with_bands(indices) for name, scan in self.reading.references.items()}
+        return replace(
+            self,
+            shape=(*self.shape[:2], len(indices)),
+            read=lambda window: self.stored(window).take(indices[window[2]], 2),
+            wavelengths=pick(self.wavelengths),
+            widths=pick(self.widths),
+            scale=pick(self.scale),
+            offset=pick(self.offset),
+            bad_bands=frozenset(i for i, band in enumerate(indices) if band in self.bad_bands),
+            reading=replace(self.reading, **scans),  # type: ignore[arg-type]
+        )
+
+    def read_with(self, **choices: Any) -> Self:
+        return replace(self, reading=replace(self.reading, **choices))
+
+    def _apply_references(self, values: Array, window: Slices, inside: Any) -> None:
+        def at(scan: Raster) -> Array:
+            sides = zip(window, scan.shape[:2], strict=False)
+            own = tuple(side if size > 1 else slice(0, 1) for side, size in sides)
+            found = scan.floats(own)
+            return (
+                found
+                if inside is ...
+                else np.broadcast_to(found, (*inside.shape, found.shape[2]))[inside]
+            )
+
+        dark = at(self.reading.dark) if self.reading.dark else np.float32(0)
+        values -= dark
+        if self.reading.white:
+            span = at(self.reading.white) - dark
+            values /= np.where(span > 0, span, np.float32("nan"))
+
+    def _stored_digest(self) -> str:
+        stamps = tuple(map(_stamp, self.files + self.companions))
+        key = (stamps, self.read, self.read_valid) if stamps else None
+        if key is None or key not in self.digests:
+            hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
+            for window in self.strips():
+                strip = self.stored(window)
+                # Runs store a file's hash. An array's is of this moment, and spares the shuffle.
+                order = [0, 1, 2] if stamps else np.argsort(strip.strides)[::-1].tolist()
+                hashed.update(np.ascontiguousarray(strip.transpose(order)).data)
+                if self.read_valid:
+                    masks.update(self.read_valid(window).tobytes())
+            self.digests[key] = f"{strip.dtype}{order}{hashed.hexdigest()}{masks.hexdigest()}"
+        return self.digests[key]
+
+
+def filled_with(stored: Array, value: float) -> Array:
+    """The pixels that hold ``value`` in every band; (..., B) -> (...)."""
+    with np.errstate(over="ignore"):
+        found = _equals(stored[..., 0], value)
+        if found.any():
+            found[found] = _equals(stored[found], value).all(-1)
+    return found
+
+
+def _equals(stored: Array, value: float) -> Array:
+    if stored.dtype.kind == "f" and abs(value) >= 1e30:
+        return np.asarray(abs(stored) > 1e30)  # Headers round float32's extreme to a few digits.
+    return np.asarray(stored == value)
 
 
 def _unpickled(facts: bytes) -> Raster:
@@ -149,7 +275,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 def mapped(
     path: Path, dtype: np.dtype[Any], shape: tuple[int, ...], offset: int
-) -> Callable[[tuple[slice, ...]], Array]:
+) -> Callable[[Slices], Array]:
     """A window reader for a raw C-ordered file, which must be as long as its header promises."""
     needed = offset + dtype.itemsize * int(np.prod(shape, dtype=object))
     if (size := path.stat().st_size) < needed:
@@ -158,7 +284,7 @@ def mapped(
             f"{needed:,} bytes, but it holds {size:,}. Copy it again, or correct the header."
         )
 
-    def read(window: tuple[slice, ...]) -> Array:
+    def read(window: Slices) -> Array:
         # Mapped anew a few planes at a time, so that the pages read never add up in memory.
         def view() -> Array:
             return np.memmap(path, dtype, "r", offset, shape)[window]
@@ -177,4 +303,23 @@ def to_nanometres(values: Array, unit: str = "") -> Array | None:
     values, unit = np.asarray(values, float).ravel(), unit.strip().lower()
     if unit in ("index", "wavenumber", "ghz", "mhz") or not np.isfinite(values).all():
         return None
+    if unit in ("m", "meter", "meters", "metre", "metres") and values.max() < 1e-3:
+        return values * 1e9
     return values * 1000 if values.max() < 100 and not unit.startswith("n") else values
+
+
+def with_spectrum(
+    cube: Raster, wavelengths: Any, widths: Any = None, good: Any = None, unit: str = ""
+) -> Raster:
+    """``cube`` with those of these lists that have a value for each band."""
+    counts = cube.shape[2:] if cube.axes_known else cube.shape
+    if good is not None and np.size(good) in counts:
+        cube = replace(cube, bad_bands=frozenset(np.flatnonzero(np.ravel(good) == 0).tolist()))
+    if wavelengths is None or np.size(wavelengths) not in counts:
+        return cube
+    if (nanometres := to_nanometres(wavelengths, unit)) is None:
+        return cube
+    if widths is not None and np.size(widths) == len(nanometres) and np.all(np.ravel(widths) > 0):
+        factor = nanometres.max() / np.max(wavelengths)
+        cube = replace(cube, widths=factor * np.asarray(widths, float).ravel())
+    return replace(cube, wavelengths=nanometres)

@@ -19,7 +19,17 @@ FALLBACK = "cp1252"
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain newlines, and whether its code page had to be guessed."""
-    data, guessed = path.read_bytes(), False
+    return decode(path.read_bytes(), path, encoding)
+
+
+def first_words(start: bytes) -> str:
+    """The start of a file as text in lower case, to tell its format by."""
+    text = start.decode(_marked_encoding(start) or "utf-8", errors="ignore")
+    return text.replace("\ufeff", "").lstrip().lower()
+
+
+def decode(data: bytes, path: object, encoding: str | None = None) -> tuple[str, bool]:
+    guessed = False
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")

@@ -10,9 +10,9 @@ import torch
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 
+from hsi_lightning.data.cube_image import cube_image
 from hsi_lightning.data.datamodule import SceneDataModule
 from hsi_lightning.data.loaders import Pixels, Strip
-from hsi_lightning.data.scene import CubeImage
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.evaluation.accuracy import Confusion
 from hsi_lightning.features.compose import Chain
@@ -28,6 +28,7 @@ from hsi_lightning.model.parts import as_head, as_stages, method_of
 from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.model.randomness import Seeded
 from hsi_lightning.model.sensor import Sensor
+from hsi_lightning.model.shift import probe
 from hsi_lightning.model.solved import Anchor, Solved
 from hsi_lightning.model.targets import Trust
 
@@ -61,7 +62,8 @@ class Classifier(Pipeline, LightningModule):
         """``features`` and ``head`` replace the method's own."""
         name = method if features is None else features if isinstance(features, str) else "custom"
         model = cls(*method_of(method, features, head), name)
-        model._by_name = (method, *(p if isinstance(p, str) else None for p in (features, head)))
+        features_name, head_name = (p if isinstance(p, str) else None for p in (features, head))
+        model._by_name = (method, features_name, head_name)
         return model
 
     @classmethod
@@ -74,7 +76,7 @@ class Classifier(Pipeline, LightningModule):
         return model.eval()
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls, checkpoint_path: Any, *arguments: Any, trust: bool = False, **options: Any
     ) -> Self:
         """Without ``trust``, the user's own classes must have been imported already."""
@@ -253,15 +255,22 @@ class Classifier(Pipeline, LightningModule):
         return data
 
     def _fit_parts(self, data: SceneDataModule, device: torch.device) -> None:
-        classes, sensor = data.training_classes(), Sensor.of(data.scene)
+        classes, sensor = data.training_classes(), Sensor.of(data.training)
         self._adapt_to(data.scene.name)
         self.to(device)
         if torch.get_default_dtype() != torch.float32:  # The user's layers were made in that type.
             self.features.float()
             self.head.float()
+        cubes = [image.cube for image, _ in data.training.pieces()]
+        self.scaling.clips = cubes[0].reading.clip_outliers
         with Seeded(data.seed, device):
-            cube = CubeImage(data.scene.cube, sensor.indices, device)
+            cube = cube_image(data.training.cube, sensor.indices, device)
             self._samples = fit_parts(self.features, self.head, cube, data)
+        self.familiar.fit([probe(cube, sensor.indices).to(device) for cube in cubes])
+        self.trained_at = (
+            tuple(data.train_labels.shape),
+            data.train_labels.flatten().nonzero()[:, 0],
+        )
         self.classes, self._sensor = classes, sensor
         self._sampled_stages = fingerprint(self.features)
         self._examples = self._samples.x[:: max(1, len(self._samples.x) // EXAMPLES)].clone()
@@ -295,8 +304,8 @@ class Classifier(Pipeline, LightningModule):
         data = self._data
         if new := [c.name for c in data.training_classes() if c.id not in self.class_ids]:
             raise InputError(f"The model was fitted without {listed(new)}. Fit a new one.")
-        cube = CubeImage(
-            self.sensor.match(data.scene.cube, "last"), self.sensor.indices, self.device
+        cube = cube_image(
+            self.sensor.match(data.training.cube, "last"), self.sensor.indices, self.device
         )
         return Samples(data.executor.apply(self.features, cube), looped_pixels(data))
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.data.datamodule import SceneDataModule
+from hsi_lightning.data.groups import groups_of
 from hsi_lightning.features import Stage
 from hsi_lightning.fitted import solving
 from hsi_lightning.heads import Head, TrainingSet
@@ -60,11 +61,17 @@ def fit_parts(stage: Stage, head: Head, cube: Image, data: SceneDataModule) -> S
     samples = Samples(features, looped_pixels(data) | (used > 0).view(labels.shape))
     y = used[pixels].unique(return_inverse=True)[1].to(cube.device)
     sample = partial(sample_pixels, features)
+
+    def groups() -> Tensor:
+        numbers = groups_of(labels.numpy(), data.training.polygons)
+        return torch.from_numpy(numbers).flatten()[pixels].to(cube.device, torch.int64)
+
+    training = TrainingSet(
+        samples.at(pixels), y, stage.centre_channels, sample, groups, stage.views
+    )
     with inference(), solving(head):
-        head.train().fit_training_set(
-            TrainingSet(samples.at(pixels), y, stage.centre_channels, sample)
-        )
+        head.train().fit_training_set(training)
     head.eval()
     data.executor.cache.end_fit()
-    data.scene.tell(*head.cautions())
+    data.scene.tell(*stage.cautions(), *head.cautions())
     return samples

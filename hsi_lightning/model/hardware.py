@@ -1,33 +1,82 @@
 """Which devices a job runs on, from Lightning's ``accelerator`` and ``devices``."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Literal
+from unittest import mock
 
 import torch
 
 from hsi_lightning.errors import InputError
 
+log = logging.getLogger(__name__)
+
 
 def devices_of(
     accelerator: str = "auto", wanted: int | Literal["auto"] | list[int] = 1
 ) -> list[torch.device]:
-    """One for each process. Apple's MPS is not offered, because the solvers need float64."""
-    gpus = torch.cuda.device_count()
-    if accelerator == "cpu" or (accelerator == "auto" and not gpus):
-        count = len(wanted) if isinstance(wanted, list) else 1 if wanted in ("auto", -1) else wanted
+    """One for each process. With ``auto``, a GPU on which no kernel runs gives way to the CPU."""
+    is_all = wanted in ("auto", -1)
+    count = len(wanted) if isinstance(wanted, list) else 1 if is_all else int(wanted)
+    gpus = 0 if accelerator == "cpu" else torch.cuda.device_count()
+    if accelerator in ("cpu", "auto") and not gpus:
         return [torch.device("cpu")] * count
-    indices = (
-        wanted
-        if isinstance(wanted, list)
-        else range(max(gpus, 1) if wanted in ("auto", -1) else wanted)
-    )
+    indices = wanted if isinstance(wanted, list) else range(max(gpus, 1) if is_all else count)
     if max(indices) >= gpus:
         raise InputError(
             f"trainer.accelerator={accelerator} with trainer.devices={wanted} needs GPU "
             f"{max(indices)}, but torch sees {gpus} GPUs. Ask for fewer, or set trainer.accelerator=cpu."
         )
-    return [torch.device("cuda", index) for index in indices]
+    faults = {index: fault for index in indices if (fault := gpu_fault(index))}
+    working = [torch.device("cuda", index) for index in indices if index not in faults]
+    if not faults:
+        return working
+    problem = " ".join(faults.values())
+    if is_all and working:
+        log.warning(f"{problem} The other GPUs are used.")
+        return working
+    if accelerator != "auto":
+        raise InputError(f"{problem} Update the driver or torch, or set trainer.accelerator=cpu.")
+    log.warning(f"{problem} The CPU is used instead.")
+    return [torch.device("cpu")] * count
+
+
+def gpu_fault(index: int) -> str | None:
+    """A driver that is too old, or a card that torch was not built for, shows only in a kernel."""
+    try:
+        (torch.ones(1, device=torch.device("cuda", index)) + 1).item()
+    except Exception as error:  # torch raises several kinds here, AssertionError among them.
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        return f"GPU {index} cannot run torch's kernels: {cause}."
+    return None
 
 
 def default_device(device: str | torch.device | None) -> torch.device:
-    """``device``, or else the first GPU if there is one."""
-    return devices_of()[0] if device is None else torch.device(device)
+    """``device``, or else the first GPU if it works."""
+    if device is None:
+        return devices_of()[0]
+    chosen = torch.device(device)
+    if chosen.type == "mps":
+        raise InputError(
+            "device='mps' cannot be used: the solvers need float64. Pass device='cpu'."
+        )
+    if chosen.type == "cuda" and (fault := gpu_fault(chosen.index or 0)):
+        raise InputError(f"{fault} Update the driver or torch, or pass device='cpu'.")
+    return chosen
+
+
+def device_name(device: torch.device) -> str:
+    return torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+
+
+@contextmanager
+def gpus_hidden() -> Iterator[None]:
+    """For work on the CPU. Lightning and the optimisers would start CUDA just because it is there."""
+    with ExitStack() as stack:
+        if torch.cuda.is_available():
+            stack.enter_context(mock.patch.object(torch.cuda, "is_available", return_value=False))
+            stack.enter_context(
+                mock.patch.object(torch.accelerator, "is_available", return_value=False)
+            )
+        yield

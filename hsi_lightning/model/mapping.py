@@ -1,11 +1,12 @@
 """Runs a head over a feature image, tile by tile."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import groupby
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from hsi_lightning.errors import InputError, shape_text
@@ -14,18 +15,32 @@ from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
-from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, within
+from hsi_lightning.tiling.stack import Stack, parts_of
+from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, windows, within
 
 MAX_SIDE = 256
 
 
 @dataclass(frozen=True)
 class MapPart:
-    """Class ids with 0 on invalid pixels. The other layers have NaN there."""
+    """Class ids have 0 on invalid pixels. The other layers have NaN there."""
 
     labels: Array
     confidence: Array  # The winning class's support.
     probabilities: Array  # (h, w, classes) if they were asked for, and else (h, w, 0).
+    rivals: Array  # The second likeliest class,
+    lead: Array  # and by how much the winner's support is higher.
+
+    def layers(self) -> list[Array]:
+        return [getattr(self, layer.name) for layer in fields(self)]
+
+    def padded(self, rows: int, columns: int) -> "MapPart":
+        """With invalid pixels below and to the right, up to that size."""
+        height, width = self.labels.shape
+        margins = [(0, rows - height), (0, columns - width), (0, 0)]
+        return MapPart(
+            *(np.pad(x, margins[: x.ndim], constant_values=_blank(x)) for x in self.layers())
+        )
 
 
 Spread = Callable[[Callable[[Window], MapPart], list[Window]], Iterable[MapPart]]
@@ -41,28 +56,65 @@ class Mapper:
     features: Image
     class_ids: list[int]
     with_probabilities: bool = False
+    unlikeness: Sequence[
+        float | None
+    ] = ()  # Of each image, to those that the model was trained on.
 
     def strips(self, spread: Spread = in_turn, rows: slice | None = None) -> Iterator[MapPart]:
         """The map from the top, in full-width strips. ``spread`` runs the tiles, as ``map`` would."""
-        shape = self.features.shape
-        # At least two tiles even in a small scene, so that two devices can share it.
-        side = min(MAX_SIDE, tile_side(self.features), math.ceil(max(shape[:2]) / 2))
-        all_rows, columns = whole(shape)
-        tiles = tiles_of((rows or all_rows, columns), side)
+        rows = rows or slice(0, self.features.shape[0])
+        if isinstance(self.features, Stack):
+            yield from self._strips_of_stack(self.features, spread, rows)
+            return
+        tiles = tiles_of((rows, whole(self.features.shape)[1]), self._side)
         done = zip(spread(self.part, tiles), tiles, strict=False)
         for _, row in groupby(done, key=lambda pair: pair[1][0].start):
             yield joined([part for part, _ in row], axis=1)
 
+    def labels_at(self, mask: Array) -> Array:
+        """The class ids under an (H, W) mask, and 0 elsewhere. Other tiles are never computed."""
+        out = np.zeros(mask.shape, np.int32)
+        for image, place in parts_of(self.features):
+            mapper = replace(self, features=image)
+            for window in windows(image.shape, mapper._side):
+                rows, columns = np.nonzero(mask[place][window])
+                if len(rows):
+                    rows, columns = rows + window[0].start, columns + window[1].start
+                    box = (_span(rows), _span(columns))
+                    out[place][box] = mapper.part(box).labels
+        return np.where(mask, out, 0)
+
     def part(self, window: Window) -> MapPart:
         valid, support = self.support(window)
-        confidence, index = support.max(1)
+        confidence, first = support.max(1)
+        runner_up, second = support.scatter(1, first[:, None], -torch.inf).max(1)
         shares = as_probabilities(support) if self.with_probabilities else support[:, :0]
-        mask = valid.cpu().numpy()
-        return MapPart(
-            _scattered(np.array(self.class_ids, np.int32)[index.cpu().numpy()], mask, 0),
-            _scattered(confidence.cpu().numpy(), mask, np.nan),
-            _scattered(shares.cpu().numpy(), mask, np.nan),
-        )
+        ids, mask = first.new_tensor(self.class_ids).int(), valid.cpu().numpy()
+        layers = (ids[first], confidence, shares, ids[second], confidence - runner_up)
+        return MapPart(*(_scattered(layer.cpu().numpy(), mask) for layer in layers))
+
+    @property
+    def _side(self) -> int:
+        """At least two tiles even in a small scene, so that two devices can share it."""
+        return min(MAX_SIDE, tile_side(self.features), math.ceil(max(self.features.shape[:2]) / 2))
+
+    def _strips_of_stack(self, stack: Stack, spread: Spread, rows: slice) -> Iterator[MapPart]:
+        width, top = stack.shape[1], rows.start
+        nothing = self._nothing()
+        for image, (span, _) in parts_of(stack):
+            start, stop = max(span.start, rows.start), min(span.stop, rows.stop)
+            if start < stop:
+                yield nothing.padded(start - top, width)
+                own = slice(start - span.start, stop - span.start)
+                for strip in replace(self, features=image).strips(spread, own):
+                    yield strip.padded(len(strip.labels), width)
+                top = stop
+        yield nothing.padded(rows.stop - top, width)
+
+    def _nothing(self) -> MapPart:
+        ids, values = np.empty((0, 0), np.int32), np.empty((0, 0), np.float32)
+        shares = np.empty((0, 0, len(self.class_ids) if self.with_probabilities else 0), np.float32)
+        return MapPart(ids, values, shares, ids, values)
 
     @inference()
     def support(self, window: Window) -> tuple[Tensor, Tensor]:
@@ -81,11 +133,19 @@ class Mapper:
 
 
 def joined(parts: Iterable[MapPart], axis: int = 0) -> MapPart:
-    layers = zip(*((p.labels, p.confidence, p.probabilities) for p in parts), strict=True)
+    layers = zip(*(part.layers() for part in parts), strict=True)
     return MapPart(*(np.concatenate(layer, axis) for layer in layers))
 
 
-def _scattered(values: Array, mask: Array, blank: float) -> Array:
-    out = np.full((*mask.shape, *values.shape[1:]), blank, values.dtype)
+def _scattered(values: Array, mask: Array) -> Array:
+    out = np.full((*mask.shape, *values.shape[1:]), _blank(values), values.dtype)
     out[mask] = values
     return out
+
+
+def _blank(values: Array) -> float:
+    return np.nan if values.dtype.kind == "f" else 0
+
+
+def _span(indices: Array) -> slice:
+    return slice(int(indices.min()), int(indices.max()) + 1)

@@ -11,21 +11,21 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hsi_lightning.data.bands import BandAxis
 from hsi_lightning.data.classes import LabelClass
-from hsi_lightning.data.reading import as_cube
-from hsi_lightning.data.scene import CubeImage
+from hsi_lightning.data.cube_image import cube_image
+from hsi_lightning.data.many import each_image
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.features import Stage
 from hsi_lightning.features.compose import Chain
-from hsi_lightning.features.scaling import UnitRange
+from hsi_lightning.features.unit_range import UnitRange
 from hsi_lightning.heads.head import Head, as_probabilities
-from hsi_lightning.io.raster import Array, Colour, Raster
+from hsi_lightning.io.raster import Colour, Raster
+from hsi_lightning.io.reading_options import BandAxis
 from hsi_lightning.model.building import describe
 from hsi_lightning.model.file import write_model
-from hsi_lightning.model.mapping import Mapper, joined
+from hsi_lightning.model.mapping import MapPart, Mapper, joined
 from hsi_lightning.model.sensor import Sensor
-from hsi_lightning.model.shift import warn_of_other_units
+from hsi_lightning.model.shift import Familiar, check_likeness
 from hsi_lightning.model.survival import what_saving_loses
 from hsi_lightning.options import Positive, check
 from hsi_lightning.tiling.executor import Executor
@@ -44,6 +44,8 @@ class Pipeline(nn.Module):
         self.method = method
         self.features = Chain([UnitRange(), *stages])
         self.head = head
+        self.familiar = Familiar()
+        self.trained_at: tuple[tuple[int, ...], Tensor] | None = None  # A shape, and flat indices.
         self.classes: list[LabelClass] = []
         self._sensor: Sensor | None = None
         self._executor = Executor()  # The fit's, which still has that scene's features.
@@ -93,26 +95,58 @@ class Pipeline(nn.Module):
         return out.masked_scatter(valid[..., None], as_probabilities(support))
 
     def predict(
-        self, scene: Any, *, band_axis: BandAxis | None = None, memory_gb: float | None = None
-    ) -> Array:
-        """The (H, W) map of a scene, an array or a path: class ids, and 0 on invalid pixels."""
-        cube = self.sensor.match(as_cube(scene), band_axis)
-        return joined(self.mapper(cube, self._executor_for(memory_gb)).strips()).labels
+        self,
+        scene: Any,
+        *,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Any:
+        """The (H, W) map of a scene, an array or a path: class ids, and 0 on invalid pixels.
+
+        A list of images gives a list of maps. ``resample`` brings another sensor's bands to the model's.
+        """
+        return each_image(scene, lambda x: self.map(x, band_axis, memory_gb, resample).labels)
 
     def predict_proba(
-        self, scene: Any, *, band_axis: BandAxis | None = None, memory_gb: float | None = None
-    ) -> Array:
+        self,
+        scene: Any,
+        *,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Any:
         """(H, W, classes), in the order of ``class_ids``. NaN on invalid pixels."""
-        cube = self.sensor.match(as_cube(scene), band_axis)
-        return joined(self.mapper(cube, self._executor_for(memory_gb), True).strips()).probabilities
+        return each_image(
+            scene, lambda x: self.map(x, band_axis, memory_gb, resample, True).probabilities
+        )
 
-    def mapper(self, cube: Raster, executor: Executor, with_probabilities: bool = False) -> Mapper:
-        """For a cube that ``sensor.match`` has passed."""
-        image = CubeImage(cube, self.sensor.indices, self.scaling.low.device)
-        warn_of_other_units(self.scaling, image)
+    def map(
+        self,
+        image: Any,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+        with_probabilities: bool = False,
+    ) -> MapPart:
+        """Every layer of one image's map."""
+        cube = self.sensor.match(self.sensor.open(image), band_axis, resample=resample)
+        return joined(self.mapper(cube, self._executor_for(memory_gb), with_probabilities).strips())
+
+    def mapper(
+        self,
+        cube: Raster,
+        executor: Executor,
+        with_probabilities: bool = False,
+        checks: bool = True,
+    ) -> Mapper:
+        """For a cube that ``sensor.match`` has passed. With ``checks``, it is compared with training."""
+        bands = self.sensor.indices
+        checked = (cube.parts or [cube]) if checks else []
+        scores = [check_likeness(self.familiar, self.scaling, part, bands) for part in checked]
         self.eval()
-        features = executor.apply(self.features, image)
-        return Mapper(self.head, features, self.class_ids, with_probabilities)
+        features = executor.apply(self.features, cube_image(cube, bands, self.scaling.low.device))
+        return Mapper(self.head, features, self.class_ids, with_probabilities, scores)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, unless loading it would give another model."""

@@ -1,18 +1,26 @@
-"""The bands that a model was trained on, and whether a new cube has them."""
+"""The bands that a model was trained on and how they were read, so that a new cube is read alike."""
 
+import base64
 import logging
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from hsi_lightning.data.bands import BandAxis, bands_last, format_bands
+from hsi_lightning.data.bands import format_bands, with_band_count
+from hsi_lightning.data.matching import with_bands_of
+from hsi_lightning.data.reading import as_cube, with_references
+from hsi_lightning.data.resampling import resampled
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.errors import InputError
+from hsi_lightning.data.stack import stacked_cube
+from hsi_lightning.errors import AmbiguityError, InputError
+from hsi_lightning.io.formats import open_plain_cube
 from hsi_lightning.io.raster import Raster
+from hsi_lightning.io.reading_options import BandAxis, Reading
+from hsi_lightning.io.references import unused_references
 
 log = logging.getLogger(__name__)
-MIN_TOLERANCE_NM = 1.0
 
 
 @dataclass(frozen=True)
@@ -20,49 +28,144 @@ class Sensor:
     band_count: int
     used_bands: list[int]  # Numbers from 1.
     wavelengths: list[float] | None
+    widths: list[float] | None = None
+    reading: dict[str, Any] | None = None  # None: trained on the values as they are stored.
 
     @classmethod
     def of(cls, scene: Scene) -> Self:
-        wavelengths = None if scene.wavelengths is None else scene.wavelengths.tolist()
-        return cls(scene.cube.shape[2], [band + 1 for band in scene.survey.bands], wavelengths)
+        wavelengths, widths = (
+            None if x is None else x.tolist() for x in (scene.wavelengths, scene.cube.widths)
+        )
+        bands = [band + 1 for band in scene.survey.bands]
+        reading = _as_plain_data(scene.pieces()[0][0].cube)
+        return cls(scene.cube.shape[2], bands, wavelengths, widths, reading)
 
     @property
     def indices(self) -> list[int]:
         return [number - 1 for number in self.used_bands]
 
-    def match(self, cube: Raster, axis: BandAxis | None = None) -> Raster:
-        """``cube`` with its bands last, if they are this sensor's."""
-        ends: dict[BandAxis, int] = {"last": cube.shape[2], "first": cube.shape[0]}
-        fitting = [end for end, size in ends.items() if size == self.band_count]
-        cube = bands_last(cube, axis, fitting, "band_axis")
-        if cube.shape[2] != self.band_count:
-            raise InputError(
-                f"{cube.name} has {_bands(cube.shape[2], cube.wavelengths)}, but the model was "
-                f"trained on {_bands(self.band_count, self.wavelengths)}. Give a cube from the "
-                "same sensor, with all of its bands."
-            )
-        if self.wavelengths is not None and cube.wavelengths is not None:
-            ours = np.array(self.wavelengths)
-            # Calibration drifts between flights; half a band's spacing is another sensor.
-            spacing = np.median(abs(np.diff(ours))) if len(ours) > 1 else 0
-            gaps = abs(ours - cube.wavelengths)[self.indices]
-            if gaps.max() > max(MIN_TOLERANCE_NM, spacing / 2):
-                worst = self.indices[gaps.argmax()]
+    def open(self, image: Any, key: str | None = None) -> Raster:
+        """A scene, an array or a path. Among several cubes in a file, the one named as in training."""
+        try:
+            return as_cube(image, key, "image_key")
+        except InputError as error:
+            if self.reading is None and isinstance(image, str | Path) and Path(image).is_file():
+                return open_plain_cube(Path(image), key, "image_key")
+            if isinstance(error, AmbiguityError) and self.reading and self.reading["key"]:
+                return as_cube(image, self.reading["key"], "image_key")
+            raise
+
+    def match(
+        self,
+        cube: Raster,
+        axis: BandAxis | None = None,
+        *,
+        resample: bool = False,
+        white: Any = None,
+        dark: Any = None,
+    ) -> Raster:
+        """``cube`` with this sensor's bands last, read as the training scene was."""
+        if cube.reading.is_final:
+            return cube
+        if cube.parts:
+            return stacked_cube([self.match(part) for part in cube.parts]).read_with(is_final=True)
+        told = cube.notes
+        cube = _plain(cube) if self.reading is None else cube
+        usual = (self.reading or {}).get("band_axis")
+        cube = with_band_count(cube, self.band_count, axis, usual)
+        cube = self._read_alike(with_references(cube, white, dark, ""))
+        ours = None if self.wavelengths is None else np.array(self.wavelengths)
+        if resample:
+            if ours is None:
                 raise InputError(
-                    f"{cube.name} has {_bands(cube.shape[2], cube.wavelengths)}, but the model was "
-                    f"trained on {_bands(self.band_count, self.wavelengths)}: band {worst + 1} is at "
-                    f"{cube.wavelengths[worst]:.1f} nm, not {ours[worst]:.1f}. Resample the cube, or "
-                    "train on this sensor."
+                    "resample=true needs wavelengths, and the model was trained without."
                 )
+            widths = None if self.widths is None else np.array(self.widths)
+            cube = resampled(cube, ours, widths, self.indices)
+        else:
+            cube = with_bands_of(
+                cube, self.band_count, ours, self.indices, "the model was trained on"
+            )
+        notes = [note for note in cube.notes if note not in told]
+        if (ours is None) != (cube.wavelengths is None):
+            lacking = "the model's training scene" if ours is None else cube.name
+            notes.append(
+                f"The wavelengths could not be compared, because {lacking} names none. Make sure "
+                "that both are from the same sensor."
+            )
         if bad := cube.bad_bands & set(self.indices):
-            log.warning(
+            notes.append(
                 f"{cube.name} marks bands {format_bands(bad)} as bad, but the model uses them."
             )
+        for note in notes:
+            log.warning(note)
+        return cube.read_with(is_final=True)
+
+    def _read_alike(self, cube: Raster) -> Raster:
+        if self.reading is None:
+            return cube
+        own, saved = cube.reading, self.reading
+        cube = cube.read_with(
+            nodata=saved["nodata"] if own.nodata is None else own.nodata,
+            fills=tuple(saved["fills"]) if own.fills is None else own.fills,
+        )
+        if own.references and not saved["references"]:
+            note = (
+                f"{cube.name} is read against references, but the model's training scene was not."
+            )
+            return replace(cube, notes=(*cube.notes, note))
+        for name, line in saved["references"].items():
+            if name not in own.references:
+                cube = _with_saved_reference(cube, name, line, self.band_count)
         return cube
 
 
-def _bands(count: int, wavelengths: object) -> str:
-    if wavelengths is None:
-        return f"{count} bands"
-    values = np.asarray(wavelengths)
-    return f"{count} bands from {values.min():.0f} to {values.max():.0f} nm"
+def _as_plain_data(cube: Raster) -> dict[str, Any] | None:
+    """A reference of one line is kept whole. One of the scan's size is only known to be needed."""
+    reading = cube.reading
+    if reading.is_plain:
+        return None
+    references = {
+        name: base64.b64encode(np.asarray(scan, "<f4").tobytes()).decode()
+        if scan.shape[0] == 1
+        else None
+        for name, scan in reading.references.items()
+    }
+    chosen = {"key": reading.key, "band_axis": reading.band_axis, "nodata": reading.nodata}
+    return chosen | {"values": "physical", "fills": list(cube.fills), "references": references}
+
+
+def _plain(cube: Raster) -> Raster:
+    if cube.reading.is_plain:
+        return cube
+    own = cube.reading
+    try:
+        plain = cube.plain() if cube.plain else None
+    except InputError:  # No format-1 model can have mapped this file.
+        plain = None
+    if plain is None:
+        plain = replace(cube, scale=1.0, offset=0.0)
+    elif cube.axes_known and sorted(plain.shape) == sorted(cube.shape) and not cube.product:
+        plain = with_band_count(plain, cube.shape[2], usual=own.band_axis or "last")
+    if plain.shape[:2] == cube.shape[:2]:
+        plain = replace(plain, georeference=cube.georeference or plain.georeference)
+    # Then, the user's nodata value replaced the file's.
+    return replace(
+        plain,
+        nodata=plain.nodata if own.nodata is None else None,
+        wavelengths=plain.wavelengths if cube.plain else cube.wavelengths,
+        reading=Reading(nodata=own.nodata, fills=(), white=own.white, dark=own.dark, is_plain=True),
+    )
+
+
+def _with_saved_reference(cube: Raster, name: str, line: str | None, bands: int) -> Raster:
+    values = np.frombuffer(base64.b64decode(line or ""), "<f4").reshape(1, -1, bands)
+    if values.shape[1] not in (1, cube.shape[1]) or bands != cube.shape[2]:
+        raise InputError(
+            f"The model was trained against a {name} reference, and has none that fits {cube.name}. "
+            f"Give one with {name}=FILE."
+        )
+    note = f"{cube.name} is read against the training scan's {name} reference. Give its own with {name}=."
+    scan = Raster.of_array(values, "of the training scan").read_with(fills=())
+    notes = (*cube.notes, note, *unused_references(cube))
+    return replace(cube.read_with(**{name: scan}), notes=notes)

@@ -7,11 +7,10 @@ from typing import Any
 import torch
 
 from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.data.reading import with_labels
+from hsi_lightning.data.many import as_scene, each_image
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.split import Split
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.raster import Array
 from hsi_lightning.model.classifier import Classifier
 from hsi_lightning.model.hardware import default_device
 from hsi_lightning.model.mapping import Mapper, joined
@@ -22,10 +21,10 @@ from hsi_lightning.tiling.executor import Executor
 
 
 class Session:
-    """Fits models to one scene, an array or a path, and maps it. Every command takes this path.
+    """Fits models to a scene, an array, a path or a list of those, and maps it.
 
-    Results are kept under their contents, so editing the cube or a model never gives a stale map.
-    Without ``share``, nothing is kept from one fit to the next.
+    Every command takes this path. Results are kept under their contents, so editing the cube or a model
+    never gives a stale map. Without ``share``, nothing is kept from one fit to the next.
     """
 
     def __init__(
@@ -36,7 +35,7 @@ class Session:
         memory_gb: float = DEFAULT_MEMORY_GB,
         share: bool = True,
     ) -> None:
-        self.scene: Scene = with_labels(scene, None)
+        self.scene: Scene = as_scene(scene)
         self.device = default_device(device)
         self.executor = Executor(check("memory_gb", memory_gb, Positive), share)
 
@@ -57,7 +56,7 @@ class Session:
                 "hsi.Classifier with a Trainer of your own."
             )
         model = Classifier.from_method(method, features, head)
-        scene = with_labels(self.scene, labels)
+        scene = as_scene(self.scene, labels)
         scene.require_labels()
         data = SceneDataModule(scene, seed=check("seed", seed, Seed))
         return self._train(model, data, trainer or {}, None)
@@ -72,18 +71,26 @@ class Session:
         """Fit ``model`` to a split's training pixels, going on from the checkpoint ``resume``."""
         return self._train(model, SceneDataModule(self.scene, split), trainer or {}, resume)
 
-    def predict(self, model: Classifier) -> Array:
-        """The scene's (H, W) map: class ids, and 0 on invalid pixels."""
-        return joined(self.mapper(model).strips()).labels
+    def predict(self, model: Classifier) -> Any:
+        """The scene's (H, W) map: class ids, and 0 on invalid pixels. Many images give a list."""
+        return each_image(self.scene, lambda x: joined(self.mapper(model, x).strips()).labels)
 
-    def predict_proba(self, model: Classifier) -> Array:
+    def predict_proba(self, model: Classifier) -> Any:
         """(H, W, classes), in the order of ``model.class_ids``. NaN on invalid pixels."""
-        return joined(self.mapper(model, with_probabilities=True).strips()).probabilities
+        return each_image(
+            self.scene, lambda x: joined(self.mapper(model, x, True).strips()).probabilities
+        )
 
-    def mapper(self, model: Classifier, with_probabilities: bool = False) -> Mapper:
-        """Maps the scene strip by strip."""
-        cube = model.sensor.match(self.scene.cube)
-        return model.to(self.device).mapper(cube, self.executor, with_probabilities)
+    def mapper(
+        self,
+        model: Classifier,
+        image: Scene | None = None,
+        with_probabilities: bool = False,
+        checks: bool = True,
+    ) -> Mapper:
+        """Maps the scene, or another ``image``, strip by strip."""
+        cube = model.sensor.match((image or self.scene).cube)
+        return model.to(self.device).mapper(cube, self.executor, with_probabilities, checks)
 
     def _train(
         self,
@@ -93,7 +100,8 @@ class Session:
         resume: Path | None,
     ) -> Classifier:
         data.executor = self.executor
-        self.scene.cube = data.scene.cube  # Labels may have told which axis holds the bands.
+        if not self.scene.cube.axes_known:  # The labels have told which axis holds the bands.
+            self.scene.cube = data.scene.cube
         devices = 1 if self.device.type == "cpu" else [self.device.index or 0]
         placed = {"accelerator": self.device.type, "devices": devices}
         run_trainer(model, data, {**placed, **trainer}, resume)

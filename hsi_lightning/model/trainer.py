@@ -2,11 +2,13 @@
 
 import inspect
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import torch
 from lightning_fabric.plugins.environments.cluster_environment import ClusterEnvironment
@@ -20,6 +22,7 @@ from hsi_lightning import progress
 from hsi_lightning.data.datamodule import SceneDataModule
 from hsi_lightning.errors import InputError, described, listed, suggest
 from hsi_lightning.model.classifier import Classifier
+from hsi_lightning.model.hardware import gpus_hidden
 from hsi_lightning.model.targets import TARGET, resolve
 from hsi_lightning.options import Count, check
 
@@ -80,7 +83,14 @@ def run_trainer(
     if "max_steps" not in settings:
         settings.setdefault("max_epochs", model.descent.epochs)
     epochs = settings.get("max_epochs", 0)
-    with _quiet(), _repeatable(), progress.task("Training", epochs) as advance:
+    devices = gpus_hidden() if settings.get("accelerator") == "cpu" else nullcontext()
+    with (
+        _quiet(),
+        _repeatable(),
+        _outside_slurm(),
+        devices,
+        progress.task("Training", epochs) as advance,
+    ):
         settings["callbacks"] = [*settings.get("callbacks", ()), _Progress(advance)]
         try:
             _make_trainer(settings).fit(model, data, ckpt_path=resume, weights_only=True)
@@ -171,6 +181,12 @@ class _Progress(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.advance()
+
+
+def _outside_slurm() -> AbstractContextManager[object]:
+    """In a batch job, Lightning would resume from any hpc_ckpt file that lies in the folder."""
+    is_job = "SLURM_NTASKS" in os.environ
+    return mock.patch.dict(os.environ, SLURM_JOB_NAME="interactive") if is_job else nullcontext()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from hsi_lightning.ops.morphology import open_by_reconstruction
 from hsi_lightning.ops.padding import pad_symmetric
 from hsi_lightning.ops.patches import correlate
 from hsi_lightning.ops.pri import pri_filter
+from hsi_lightning.ops.separable import separable_smooth
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "quantise",
     "rbf_kernel",
     "regularised_lda",
+    "separable_smooth",
     "three_way_information",
     "wls_smooth",
 ]

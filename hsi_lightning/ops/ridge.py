@@ -38,3 +38,15 @@ def leave_one_out(x: Tensor, targets: Tensor, gamma: float, ridges: Sequence[flo
     targets, projected, squares = targets.double(), vectors.T @ targets.double(), vectors.square()
     shrinks = [1 / (values[:, None].clamp(min=0) + ridge) for ridge in ridges]
     return torch.stack([targets - vectors @ (s * projected) / (squares @ s) for s in shrinks])
+
+
+def leave_groups_out(system: Tensor, targets: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
+    """The weights α, and each sample's prediction by the fit to all other groups; each (N, K).
+
+    ``system`` (N, N) is the kernel plus the ridge. With A its inverse and α = A targets, group G's
+    prediction is targets_G - (A_GG)⁻¹ α_G, so nothing is refitted.
+    """
+    inverse = torch.cholesky_inverse(torch.linalg.cholesky(system))
+    alpha = inverse @ targets
+    blocks = inverse.mul_(groups[:, None] == groups)
+    return alpha, targets - torch.cholesky_solve(alpha, torch.linalg.cholesky(blocks))

@@ -22,3 +22,21 @@ def stratified(y: Tensor, limit: int) -> Tensor:
             for m, q in zip(members, quotas, strict=True)
         ]
     )
+
+
+def evenly(y: Tensor, groups: Tensor, limit: int) -> Tensor:
+    """At most ``limit`` rising indices into ``y`` (N,), and one of each class at least.
+
+    Classes take turns, and within a class its ``groups`` (N,) do. Each gives random samples.
+    """
+    order = torch.randperm(len(y)).to(y.device)
+    for key in (groups, y):
+        order = order[_rank_among_equals(key[order]).argsort(stable=True)]
+    return order[: max(limit, int(y.max()) + 1)].sort().values
+
+
+def _rank_among_equals(values: Tensor) -> Tensor:
+    """How many equal values come before each."""
+    ordered, order = values.sort(stable=True)
+    rank = torch.arange(len(values), device=values.device) - torch.searchsorted(ordered, ordered)
+    return torch.empty_like(rank).index_copy_(0, order, rank)

@@ -31,17 +31,21 @@ def neighbour_distances(guide: Tensor) -> Tensor:
     return torch.stack([(at(p) - at(q)).square().sum(-1) for p, q in EDGES], -1)
 
 
+def check_weights(image: Tensor, weights: Tensor) -> None:
+    if image.ndim != 3 or weights.shape != (*image.shape[:2], len(EDGES)):
+        raise ValueError(
+            f"image must be (H, W, C) and weights (H, W, 4), got {tuple(image.shape)} and "
+            f"{tuple(weights.shape)}"
+        )
+
+
 def wls_smooth(image: Tensor, weights: Tensor, strength: float) -> Tensor:
     """Solve (I + strength L) u = image; (H, W, C) -> (H, W, C).
 
     L is the Laplacian of the 8-neighbour grid with ``weights`` (H, W, 4), laid out as by
     ``neighbour_distances``. The weight of an edge that leaves the image must be 0.
     """
-    if image.ndim != 3 or weights.shape != (*image.shape[:2], len(EDGES)):
-        raise ValueError(
-            f"image must be (H, W, C) and weights (H, W, 4), got {tuple(image.shape)} and "
-            f"{tuple(weights.shape)}"
-        )
+    check_weights(image, weights)
     height, width, _ = image.shape
     (cell_height, down), (cell_width, across) = _cells(height), _cells(width)
     grow = (0, 0, 0, cell_width * across + 1 - width, 0, cell_height * down + 1 - height)

@@ -1,7 +1,8 @@
 """What a run sends to TensorBoard. Every head logs the same way."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.atomic import writing
 from hsi_lightning.runs.config_file import Tree, flattened
 
 FOLDER = "tensorboard"
@@ -24,7 +26,7 @@ def seed_logger(folder: Path, seed: int) -> TensorBoardLogger:
 
 
 def log_seed(folder: Path, result: Record) -> None:
-    with SummaryWriter(str(folder / FOLDER / f"seed_{result['seed']}")) as writer:
+    with _writer(folder / FOLDER / f"seed_{result['seed']}") as writer:
         _add_scores(writer, result | {"seconds": result["seconds"]["total"]})
 
 
@@ -37,10 +39,11 @@ def log_run(folder: Path, config: Tree, metrics: Record, pictures: Mapping[str, 
         if value is not None
         and key not in ("output_dir", "overwrite")
         and not (
-            key.startswith(("files.", "data.paper.", "data.default_")) or key.endswith("_target_")
+            key.startswith(("files.", "identity.", "data.paper.", "data.default_"))
+            or key.endswith("_target_")
         )
     }
-    with SummaryWriter(str(folder / FOLDER / "mean")) as writer:
+    with _writer(folder / FOLDER / "mean") as writer:
         # TensorBoard shows only the columns of the first experiment summary that it finds. With
         # none, it takes the columns of all jobs together.
         _, start, end = hparams(settings, {})
@@ -51,6 +54,12 @@ def log_run(folder: Path, config: Tree, metrics: Record, pictures: Mapping[str, 
             writer.add_image(
                 name, np.array(Image.open(io.BytesIO(png)).convert("RGB")), 0, dataformats="HWC"
             )
+
+
+@contextmanager
+def _writer(folder: Path) -> Iterator[SummaryWriter]:
+    with writing(folder), SummaryWriter(str(folder)) as writer:
+        yield writer
 
 
 def _add_scores(writer: SummaryWriter, values: Record) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.options import Count, Devices, Positive, Seed, complaint
+from hsi_lightning.options import Count, Devices, Natural, Positive, Seed, complaint
 
 Text = Annotated[str, BeforeValidator(str)]  # A file or a field may be named with digits alone.
 UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
@@ -52,6 +52,11 @@ class DataConfig(Section):
     label_field: Text | None = None
     label_nodata: float | None = None
     encoding: Text | None = None
+    table: Text | None = None
+    white: Text | None = None
+    dark: Text | None = None
+    mask_fill: bool = True
+    clip_outliers: bool = True
 
 
 class SplitConfig(Section):
@@ -72,6 +77,7 @@ class JobConfig(Section):
     trainer: TrainerConfig = TrainerConfig()
     memory_gb: Positive = 2.0
     overwrite: bool = False
+    command: str = Field("", exclude=True)  # As it was typed, for messages.
 
 
 class RunConfig(JobConfig):
@@ -82,6 +88,7 @@ class RunConfig(JobConfig):
     seed: Seed = 0
     output_dir: UserPath
     files: dict[str, str] = Field(default_factory=dict)  # Each input's SHA-256.
+    identity: dict[str, str] = Field(default_factory=dict)  # What was read from them, by role.
 
 
 class TrainConfig(RunConfig):
@@ -89,6 +96,7 @@ class TrainConfig(RunConfig):
     features: dict[str, Any] | None
     head: dict[str, Any]
     repeats: Count = 1
+    is_method_default: bool = Field(False, exclude=True)
 
 
 class EvalConfig(RunConfig):
@@ -107,3 +115,13 @@ class PredictConfig(JobConfig):
     band_axis: BandAxis | None = None
     nodata: float | None = None
     trust: bool = False
+    probabilities: UserPath | None = None
+    white: Text | None = None
+    dark: Text | None = None
+    mask_fill: bool | None = None
+    resample: bool = False
+    format: Literal["tif", "hdr", "png", "npy"] = "tif"
+    encoding: Text | None = None
+    shard: Natural = 0
+    shards: Count = 1
+    is_swept: bool = False  # Whoever launched the shards writes the table.

@@ -11,18 +11,24 @@ from hsi_lightning.io import versions
 from hsi_lightning.io.atomic import write_text
 from hsi_lightning.io.damage import reading
 
-FORMAT = 1
+FORMAT = 2  # Adds ``identity``.
 FILE = "config.yaml"
-PATH_KEYS = ("data.image", "data.labels", "split.train", "split.test", "run", "model")
-# These say where and how a job runs, or (for paths) are covered by the files' hashes.
-NOT_COMPARED = (
-    "output_dir",
-    "overwrite",
-    "memory_gb",
-    "trainer.accelerator",
-    "trainer.devices",
-    *PATH_KEYS[:4],
+INPUT_KEYS = (
+    *("data.image", "data.labels", "data.table", "data.white", "data.dark"),
+    *("split.train", "split.test"),
 )
+PATH_KEYS = (*INPUT_KEYS, "run", "model")
+# These say where and how a job runs, or (for inputs) are covered by what was read from them.
+NOT_COMPARED = (
+    *("output_dir", "overwrite", "memory_gb", "trainer.accelerator", "trainer.devices"),
+    *("identity", "files", *INPUT_KEYS),
+)
+# What a run of format 1 did, for the keys that came later.
+FORMAT_1_VALUES = {
+    "data.mask_fill": True,
+    "data.clip_outliers": True,
+    "features.wls.solver": "exact",
+}
 
 Tree = dict[str, Any]
 
@@ -68,8 +74,26 @@ def flattened(config: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
 def differences(old: Tree, new: Tree) -> list[str]:
     """The keys that would change the result, each with both values."""
     before, after = dict(flattened(old)), dict(flattened(new))
-    return [
+    if "identity" not in old:
+        before = {key: value for key, value in FORMAT_1_VALUES.items() if key in after} | before
+    changes = [
         f"{key} (was {before.get(key, 'unset')}, now {after.get(key, 'unset')})"
         for key in before | after
-        if key not in NOT_COMPARED and before.get(key) != after.get(key)
+        if {key, key.partition(".")[0]}.isdisjoint(NOT_COMPARED)
+        and before.get(key) != after.get(key)
     ]
+    was, now = ([k for k, v in (tree.get("features") or {}).items() if v] for tree in (old, new))
+    if was != now and sorted(was) == sorted(now):
+        changes.append(f"the order of the stages (was {', '.join(was)}; now {', '.join(now)})")
+    return changes
+
+
+def stored_config(folder: Path) -> Tree | None:
+    """The config, if the folder has one that a run wrote. Other programs use the name too."""
+    try:
+        config = yaml.safe_load((folder / FILE).read_bytes())
+    except (OSError, yaml.YAMLError, ValueError, RecursionError):
+        return None
+    keys = {"format", "data", "split", "seed", "output_dir", "files"}
+    is_ours = isinstance(config, dict) and keys <= config.keys() and isinstance(config["seed"], int)
+    return read_config(folder) if is_ours else None

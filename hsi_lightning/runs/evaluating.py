@@ -1,16 +1,15 @@
 """Scores saved models: a run's on their saved splits, or one model on another labelled scene."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hsi_lightning.data.bands import survey
 from hsi_lightning.data.classes import renumber
 from hsi_lightning.data.scene import Scene, sha256
 from hsi_lightning.data.split import Split
+from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.records import Record
@@ -18,13 +17,13 @@ from hsi_lightning.io.damage import first_bytes
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.building import head_name
 from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.mapping import joined
+from hsi_lightning.model.file import read_model
 from hsi_lightning.model.session import Session
-from hsi_lightning.runs import ranks
+from hsi_lightning.runs import identity, ranks
 from hsi_lightning.runs.config import DataConfig, EvalConfig, SplitConfig
 from hsi_lightning.runs.config_file import read_config
 from hsi_lightning.runs.folder import MODEL, SPLIT, seed_folder
-from hsi_lightning.runs.inputs import open_scene
+from hsi_lightning.runs.inputs import announce, open_scene
 from hsi_lightning.runs.recorder import Recorder
 from hsi_lightning.runs.seeds import run_seeds
 
@@ -43,12 +42,26 @@ def _evaluate_run(config: EvalConfig, run: Path) -> Record | None:
         raise InputError(
             f"output_dir={run} is the run itself, and would lose its models. Set another."
         )
-    moved = config.data.model_dump(include={"image", "labels"}, exclude_none=True)
+    moved = config.data.model_dump(include={"image", "labels", "table"}, exclude_none=True)
     config = config.but(
         data=DataConfig.of(trained["data"] | moved), split=SplitConfig.of(trained["split"])
     )
-    scene = open_scene(config)[0]
-    if set(scene.file_hashes().values()) != set(trained["files"].values()):
+    if (
+        config.split.name in ("cv", "images")
+        and Split.load(seed_folder(run, seeds[0]) / SPLIT).folds is not None
+    ):
+        raise InputError(
+            f"{run} was cross-validated, and its saved models have seen every label. Its scores are "
+            "in its metrics.json. To score a model on other labels, use model=."
+        )
+    scene = open_scene(config, plain="identity" not in trained)[0]
+    if "identity" in trained:
+        is_changed = bool(
+            identity.changed_inputs(trained, {"identity": identity.identity(scene, None)})
+        )
+    else:
+        is_changed = set(scene.file_hashes().values()) != set(trained["files"].values())
+    if is_changed:
         raise InputError(
             f"The files of {scene.cube.name} have changed since {run} was trained, so its splits no "
             "longer apply. Give the originals with data.image= and data.labels=, or use model=."
@@ -61,11 +74,16 @@ def _evaluate_model(config: EvalConfig, path: Path) -> Record | None:
     first_bytes(path)
     if path.resolve().is_relative_to(config.output_dir.resolve()):
         raise InputError(f"output_dir={config.output_dir} holds the model itself. Set another.")
-    scene, splitter, split = open_scene(config)
+    scene, splitter, split = open_scene(
+        config, plain=read_model(path)[0]["sensor"].get("reading") is None
+    )
 
     def make_split(seed: int, labels: Array) -> Split:
-        if split.name != "all":
-            return splitter(labels, np.random.default_rng(seed))
+        drawn = splitter(labels, np.random.default_rng(seed))
+        if split.name != "all" and drawn.folds is None:
+            return drawn
+        if split.name == "cv":
+            raise InputError("split=cv trains a model for each fold, so it is for hsi-train.")
         scene.tell(
             "Every label is scored. If the model was trained on any of them, the scores are too high."
         )
@@ -82,27 +100,24 @@ def _score(
 ) -> Record | None:
     models = {seed: Classifier.from_file(path, config.trust) for seed, path in paths.items()}
     model = next(iter(models.values()))
-    model.sensor.match(scene.cube)
+    device = ranks.mapping_device(config.trainer)
+    scene.cube = model.sensor.match(scene.cube)
     assert scene.annotation is not None
     renumber(scene.annotation, {c.id: c.name for c in model.classes})
     found = survey(scene.cube, set(), model.sensor.indices)
-    scene.tell(*found.notes)
+    scene.tell(*(() if scene.cube.parts else found.notes))
+    announce(scene, found.valid, device)
     labels = scene.usable_labels(found.valid)
     splits = {seed: replace(make_split(seed, labels), seed=seed) for seed in models}
     hashes = {f"model of seed {seed}": sha256(path) for seed, path in paths.items()}
-    config = config.but(files=scene.file_hashes() | hashes)
-
-    session = Session(
-        scene, device=ranks.mapping_device(config.trainer), memory_gb=config.memory_gb
-    )
+    read = identity.identity(scene, next(iter(splits.values()))) | {
+        identity.MODEL: identity.hashed(hashes)
+    }
+    config = config.but(files=scene.file_hashes() | hashes, identity=read)
+    session = Session(scene, device=device, memory_gb=config.memory_gb)
     recorder = Recorder(config, model.method, head_name(model.head), scene, found, list(models))
 
-    def run_seed(seed: int) -> None:
-        start = time.perf_counter()
-        strips = list(session.mapper(models[seed]).strips(ranks.spread))
-        spent = time.perf_counter() - start
-        if ranks.rank() == 0:
-            seconds = {"total": spent, "fit": 0.0, "map": spent, "reused": 0.0}
-            recorder.record(models[seed], splits[seed], joined(strips).labels, seconds)
+    def run_seed(split: Split) -> None:
+        recorder.map_and_record(session, models[split.seed], split, {"fit": 0.0, "reused": 0.0})
 
-    return run_seeds(recorder, run_seed)
+    return run_seeds(recorder, splits.__getitem__, run_seed)

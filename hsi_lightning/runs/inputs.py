@@ -1,31 +1,67 @@
 """Opens the scene and the split that a config names."""
 
-from hsi_lightning.data.reading import LabelOptions, read_scene
+import logging
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from hsi_lightning.data.description import as_lines, describe_scene
+from hsi_lightning.data.many import read_images
+from hsi_lightning.data.reading import read_scene
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.split_choices import Splitter, make_splitter, resolve_name
 from hsi_lightning.data.standard import load_scene
-from hsi_lightning.errors import InputError
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.formats import open_plain_cube
+from hsi_lightning.io.labels import LabelOptions
+from hsi_lightning.io.raster import Array
+from hsi_lightning.model.hardware import device_name
 from hsi_lightning.runs.config import DataConfig, RunConfig, SplitConfig
 
-READER_KEYS = DataConfig.model_fields.keys() - {"name", "image", "labels"}
+log = logging.getLogger(__name__)
+
+READER_KEYS = DataConfig.model_fields.keys() - {"name", "image", "labels", "table"}
 
 
-def open_scene(config: RunConfig) -> tuple[Scene, Splitter, SplitConfig]:
-    """Also returns the split's config, with ``auto`` settled."""
+def open_scene(config: RunConfig, plain: bool = False) -> tuple[Scene, Splitter, SplitConfig]:
+    """Also returns the split's config, with ``auto`` settled. ``plain`` is as format 1 read a file."""
     data, split = config.data, config.split
     options = data.model_dump(include=READER_KEYS)
+    image: Any = data.image
+    if plain and image and Path(image).expanduser().is_file():
+        image = open_plain_cube(Path(image).expanduser(), data.image_key, "data.image_key")
     labels = data.labels or (split.plain().get("train") if split.name == "masks" else None)
-    if data.name != "file":
-        scene = load_scene(data.name, data.image, data.labels, **options)
+    unused = ("image", "labels") if data.name == "images" else ("table",)
+    if given := [f"data.{key}" for key in unused if getattr(data, key)]:
+        raise InputError(
+            f"{listed(given)} cannot be used with data={data.name}. data=images takes data.table, "
+            "and data=file takes data.image and data.labels."
+        )
+    if data.name == "images":
+        scene = read_images(data.table or "", **options)
+    elif data.name != "file":
+        scene = load_scene(data.name, image, data.labels, **options)
     elif data.image is None or (labels is None and split.name != "masks"):
         missing = "data.image" if data.image is None else "data.labels"
         raise InputError(
             f"data=file needs {missing}=FILE, as in: data.image=cube.hdr data.labels=fields.gpkg"
         )
     else:
-        scene = read_scene(data.image, labels, **options)
+        scene = read_scene(image, labels, **options)
         if data.labels is None:
             scene.annotation = None  # The training mask was read only to find the band axis.
     split = split.but(name=resolve_name(scene, split.name))
+    if split.name != "images" and any(image.role or image.group for image in scene.every_image()):
+        scene.tell(
+            f"The table's split and group columns are for split=images, and not for split={split.name}."
+        )
     reader = LabelOptions(None, data.label_field, data.label_nodata, data.encoding)
     return scene, make_splitter(scene, split.plain(), reader), split
+
+
+def announce(scene: Scene, valid: Array, device: torch.device) -> None:
+    """Say what was understood."""
+    pixels = sum(valid[window].size for _, window in scene.pieces())
+    facts = describe_scene(scene, 1 - int(valid.sum()) / pixels)
+    log.info(as_lines(facts | {"Device": device_name(device)}))

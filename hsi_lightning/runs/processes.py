@@ -1,11 +1,13 @@
 """Runs one job in a process per device."""
 
 import os
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from datetime import timedelta
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ import torch
 import torch.distributed as dist
 from torch.multiprocessing.spawn import ProcessException, start_processes
 
-from hsi_lightning.errors import InputError
+from hsi_lightning.errors import InputError, advice_on, is_out_of_memory
 
 
 def on_devices(work: Callable[[], object], devices: list[torch.device]) -> None:
@@ -26,17 +28,28 @@ def on_devices(work: Callable[[], object], devices: list[torch.device]) -> None:
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     mistakes = get_context("spawn").SimpleQueue()
     with tempfile.TemporaryDirectory(prefix="hsi-ranks-") as folder:
+        arguments = (work, devices, Path(folder, "store"), mistakes)
+        ranks: Any = start_processes(_join, arguments, len(devices), join=False)
         try:
-            start_processes(_join, (work, devices, Path(folder, "store"), mistakes), len(devices))
+            while not ranks.join():
+                pass
         except ProcessException:
             if mistakes.empty():
                 raise
             raise InputError(mistakes.get()) from None
+        finally:
+            for (
+                process
+            ) in ranks.processes:  # Files are written atomically, so a kill loses nothing.
+                process.kill()
+                process.join()
 
 
 def _join(
     rank: int, work: Callable[[], object], devices: list[torch.device], store: Path, mistakes: Any
 ) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.update(LOCAL_RANK=str(rank), RANK=str(rank), WORLD_SIZE=str(len(devices)))
     if sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # All ranks are on this machine.
@@ -44,15 +57,23 @@ def _join(
         torch.cuda.set_device(devices[rank])
     dist.init_process_group(
         "cpu:gloo,cuda:nccl" if on_gpu else "gloo",
-        init_method=store.as_uri(),
+        store=dist.FileStore(str(store), len(devices)),  # type: ignore[attr-defined]
         timeout=timedelta(days=1),
         world_size=len(devices),
         rank=rank,
     )
     try:
         work()
-    except InputError as error:
-        mistakes.put(str(error))
+    except Exception as error:
+        if not (isinstance(error, InputError | OSError) or is_out_of_memory(error)):
+            raise
+        mistakes.put(advice_on(error))
         sys.exit(1)
     dist.barrier()
     dist.destroy_process_group()
+
+
+def _end_with_parent() -> None:
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)

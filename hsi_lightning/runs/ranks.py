@@ -43,6 +43,11 @@ def broadcast(value: T) -> T:
     return box[0]
 
 
+def wait_for_all() -> None:
+    if size() > 1:
+        dist.barrier()
+
+
 def my_device(trainer: TrainerConfig) -> torch.device:
     return devices_of(trainer.accelerator, trainer.devices)[rank()]
 

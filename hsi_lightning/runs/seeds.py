@@ -3,29 +3,41 @@
 import logging
 from collections.abc import Callable
 from contextlib import nullcontext
+from pathlib import Path
 
+from hsi_lightning.data.split import Split
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.progress import track
-from hsi_lightning.runs import ranks
-from hsi_lightning.runs.config_file import with_absolute_paths
+from hsi_lightning.runs import identity, ranks
+from hsi_lightning.runs.config_file import Tree, with_absolute_paths
 from hsi_lightning.runs.folder import RESULT, claimed, seed_folder
 from hsi_lightning.runs.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
 
-def run_seeds(recorder: Recorder, run_seed: Callable[[int], None]) -> Record | None:
+def run_seeds(
+    recorder: Recorder, split_of: Callable[[int], Split], run_seed: Callable[[Split], None]
+) -> Record | None:
     """Every rank calls this. Rank 0 alone holds the folder, and gets the metrics."""
     config, seeds = recorder.config, recorder.seeds
     leads = ranks.rank() == 0
-    claiming = claimed(config.output_dir, with_absolute_paths(config.plain()), config.overwrite)
+    stored = with_absolute_paths(config.plain())
+
+    def changed_inputs(folder: Path, old: Tree) -> list[str]:
+        if "identity" in old:
+            return identity.changed_inputs(old, stored)
+        return identity.changed_since_format_1(folder, old, stored, recorder.scene, split_of)
+
+    claiming = claimed(config.output_dir, stored, seeds, changed_inputs, config.command)
     with claiming if leads else nullcontext(config.output_dir) as claim:
         recorder.folder = folder = ranks.broadcast(claim)
         if ranks.broadcast((folder / records.FILE).exists()):
-            log.warning(
-                "This run is already finished, and was left as it is. overwrite=true runs it again."
-            )
+            if folder == config.output_dir:
+                log.warning(
+                    "This run is already finished, and was left as it is. overwrite=true runs it again."
+                )
             return records.read_metrics(folder) if leads else None
         pending = ranks.broadcast(
             [s for s in seeds if not (seed_folder(folder, s) / RESULT).exists()]
@@ -35,5 +47,5 @@ def run_seeds(recorder: Recorder, run_seed: Callable[[int], None]) -> Record | N
                 f"Resuming: {len(seeds) - len(pending)} of {len(seeds)} seeds are finished."
             )
         for seed in track(pending, "Seeds"):
-            run_seed(seed)
+            run_seed(split_of(seed))
         return recorder.finish() if leads else None

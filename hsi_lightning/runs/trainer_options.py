@@ -1,5 +1,6 @@
 """The Trainer's options for one seed of a run: its curves, and a checkpoint to resume from."""
 
+import io
 import time
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from hsi_lightning.model.hardware import devices_of
 from hsi_lightning.model.trainer import trainer_settings
 from hsi_lightning.runs import board
 from hsi_lightning.runs.config import TrainerConfig
-from hsi_lightning.runs.folder import CHECKPOINT, seed_folder
+from hsi_lightning.runs.folder import seed_folder
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -26,7 +27,9 @@ def placed(config: TrainerConfig) -> dict[str, Any]:
     return config.model_dump() | {"accelerator": kind, "devices": chosen}
 
 
-def seed_options(config: TrainerConfig, run: Path, seed: int) -> dict[str, Any]:
+def seed_options(
+    config: TrainerConfig, run: Path, seed: int, resumable: Callback
+) -> dict[str, Any]:
     """Ours are added to the user's callbacks, loggers and plugins."""
     options, folder = trainer_settings(placed(config)), seed_folder(run, seed)
     plugins, loggers = options.get("plugins", []), options.get("logger", True)
@@ -34,15 +37,27 @@ def seed_options(config: TrainerConfig, run: Path, seed: int) -> dict[str, Any]:
         plugins = [*plugins, _AtomicCheckpoints()]
     if loggers is not False:
         loggers = [*([] if loggers is True else loggers), board.seed_logger(run, seed)]
-    callbacks = [*options.get("callbacks", ()), _Resumable(folder / CHECKPOINT)]
+    callbacks = [*options.get("callbacks", ()), resumable]
     ours = {"plugins": plugins, "logger": loggers, "callbacks": callbacks}
     return {"default_root_dir": folder, **options, **ours}
 
 
-class _Resumable(Callback):
+class Resumable(Callback):
+    """Writes the checkpoint, and carries in it how long the training has taken so far."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.saved = time.monotonic()
+        self.saved = self.started = time.monotonic()
+        self.earlier_seconds = 0.0
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self.started = time.monotonic()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"seconds": self.earlier_seconds + time.monotonic() - self.started}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.earlier_seconds = state["seconds"]
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         is_last = trainer.current_epoch + 1 == trainer.max_epochs
@@ -57,4 +72,6 @@ class _AtomicCheckpoints(TorchCheckpointIO):
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
         with atomic(Path(path)) as file:
-            torch.save(checkpoint, file)
+            content = io.BytesIO()  # torch would turn a full disk into an error of its own.
+            torch.save(checkpoint, content)
+            file.write(content.getbuffer())

@@ -5,6 +5,8 @@ import shutil
 import tempfile
 import weakref
 
+from hsi_lightning.tiling.spill import Spill
+
 DEFAULT_MEMORY_GB = 2.0
 TILE_SHARE = 0.7  # Of the budget, for the tile being computed. The rest holds finished tiles.
 FLOAT_BYTES = 4
@@ -15,6 +17,7 @@ class Budget:
     def __init__(self, memory_gb: float = DEFAULT_MEMORY_GB) -> None:
         self.memory_gb = memory_gb
         self.free = memory_gb * 1e9 * (1 - TILE_SHARE)
+        self.spill = Spill()
 
     def tile_side(self, shape: tuple[int, ...], floats_per_pixel: int, halo: int) -> int:
         """The largest tile that fits with its halo, but none so small that most work is wasted."""

@@ -35,6 +35,8 @@ class Tileable(Protocol):
 
     def count_channels(self, inputs: int) -> int | None: ...
 
+    def pieces(self) -> Sequence["Tileable"]: ...
+
     def floats_per_pixel(self, inputs: int, outputs: int) -> int: ...
 
     def eval(self) -> Any: ...
@@ -59,3 +61,10 @@ class Placed(Protocol):
     """A stage whose result depends on where a pixel lies, and not on its values."""
 
     def forward_window(self, window: Window, shape: tuple[int, ...]) -> Tensor: ...
+
+
+@runtime_checkable
+class Amendable(Protocol):
+    """A shareable stage whose fit the training labels can overrule, as they seldom do."""
+
+    def amend(self, image: Image, train_labels: Tensor) -> None: ...

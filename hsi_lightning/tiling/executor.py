@@ -1,7 +1,7 @@
 """Fits stages and applies them to an image of any size."""
 
 import logging
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -15,10 +15,11 @@ from hsi_lightning.fitted import solving
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, size_in_bytes
 from hsi_lightning.tiling.cache import Cache
-from hsi_lightning.tiling.contract import Tileable, Wired
+from hsi_lightning.tiling.contract import Amendable, Tileable, Wired
 from hsi_lightning.tiling.image import Image, bands_of, tile_side
 from hsi_lightning.tiling.lazy import Computed, Kept, concatenated
 from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.stopwatch import Stopwatch
 from hsi_lightning.tiling.store import TileStore
 from hsi_lightning.tiling.tile import output_channels, run_on_window
@@ -33,6 +34,7 @@ class _Layer:
     image: Image
     key: Hashable  # Of the input's contents, and of every stage since.
     is_shared: bool  # No label or random number has shaped it.
+    parts: Sequence["_Layer"] = ()  # Of a stack. Each has the key that it would have alone.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,23 +60,30 @@ class Executor:
     def fit(self, stage: Tileable, image: Image, labels: Tensor) -> Image:
         """Fit the stage to an (H, W) map of training labels, and give its result as ``apply`` does."""
         self.cache.begin_fit()
-        return self._run(stage, _Layer(image, _key_of(image), self.share), labels).image
+        return self._run(stage, _source(image, _key_of, self.share), labels).image
 
     def fit_parts(self, stage: Wired, image: Image, labels: Tensor) -> None:
-        source = _Layer(image, object(), is_shared=False)
+        source = _source(image, _no_key, is_shared=False)
         stage.wire(source, partial(self._run, labels=labels), _joined)
 
     def apply(self, stage: Tileable, image: Image) -> Image:
         """The result as a lazy image. Tiles that are still kept from a fit are not computed again."""
-        key = _key_of(image) if self.cache.results else object()
-        return self._run(stage, _Layer(image, key, is_shared=False), None).image
+        source = _source(image, _key_of if self.cache.results else _no_key, is_shared=False)
+        return self._run(stage, source, None).image
 
     def _run(self, stage: Tileable, source: _Layer, labels: Tensor | None) -> _Layer:
         if isinstance(stage, Wired) and stage.is_only_wiring:
             return stage.wire(source, partial(self._run, labels=labels), _joined)
         is_shared = labels is not None and self._fit(stage, source, labels)
+        if labels is not None and isinstance(stage, Amendable):
+            with inference():
+                stage.amend(source.image, labels)
         stage.eval()
-        return self._result(stage, source, labels is not None, is_shared)
+        results = [
+            self._result(piece, source, labels is not None, is_shared)
+            for piece in stage.pieces() or [stage]
+        ]
+        return _joined(results) if len(results) > 1 else results[0]
 
     def _fit(self, stage: Tileable, source: _Layer, labels: Tensor) -> bool:
         """Returns whether later fits can share the result."""
@@ -96,6 +105,10 @@ class Executor:
         return key in self.cache.fits
 
     def _result(self, stage: Tileable, source: _Layer, fitting: bool, is_shared: bool) -> _Layer:
+        if source.parts:
+            return _stacked(
+                [self._result(stage, part, fitting, is_shared) for part in source.parts]
+            )
         image = source.image
         outputs = output_channels(stage, image)
         shape = (*image.shape[:2], outputs)
@@ -145,7 +158,24 @@ def _key_of(image: Image) -> Hashable:
     return getattr(image, "key", None) or object()
 
 
+def _no_key(image: Image) -> Hashable:
+    return object()
+
+
+def _source(image: Image, key_of: Callable[[Image], Hashable], is_shared: bool) -> _Layer:
+    if isinstance(image, Stack):
+        return _stacked([_source(part, key_of, is_shared) for part in image.parts])
+    return _Layer(image, key_of(image), is_shared)
+
+
+def _stacked(parts: Sequence[_Layer]) -> _Layer:
+    key = ("stack", *(part.key for part in parts))
+    return _Layer(Stack([part.image for part in parts]), key, parts[0].is_shared, parts)
+
+
 def _joined(layers: Sequence[_Layer]) -> _Layer:
+    if layers[0].parts:
+        return _stacked([_joined(same) for same in zip(*(x.parts for x in layers), strict=True)])
     return _Layer(
         concatenated([layer.image for layer in layers]),
         tuple(layer.key for layer in layers),

@@ -8,6 +8,7 @@ from hsi_lightning.ops.patches import patch_view
 from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.lazy import leading_channels
 from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.stack import parts_of
 
 
 class Patches:
@@ -18,14 +19,26 @@ class Patches:
     """
 
     def __init__(self, image: Image, mask: Tensor, size: int, channels: int) -> None:
-        covered = torch.from_numpy(ndimage.maximum_filter(mask.cpu().numpy(), size))
-        self.table = pixels_at(leading_channels(image, channels), covered)
-        position = covered.flatten().cumsum(0, dtype=torch.int32).view(mask.shape) - 1
-        self.view = patch_view(position.to(image.device), size)
+        tables, self.views, self.tops, self.width = [], [], [], mask.shape[1]
+        count = 0
+        for part, window in parts_of(image):
+            covered = torch.from_numpy(ndimage.maximum_filter(mask[window].cpu().numpy(), size))
+            tables.append(pixels_at(leading_channels(part, channels), covered))
+            position = covered.flatten().cumsum(0, dtype=torch.int32).view(covered.shape) - 1
+            self.views.append(patch_view((count + position).to(image.device), size))
+            self.tops.append(window[0].start)
+            count += len(tables[-1])
+        self.table = torch.cat(tables) if len(tables) > 1 else tables[0]
 
     def __getitem__(self, pixels: Tensor) -> Tensor:
         """Flat pixel indices (N,) -> (N, C, s, s)."""
-        width = self.view.shape[1]
-        positions = self.view[pixels // width, pixels % width]
+        rows, columns = pixels // self.width, pixels % self.width
+        positions = None
+        for view, top in zip(self.views, self.tops, strict=True):
+            height, width = view.shape[:2]
+            own = view[(rows - top).clamp(0, height - 1), columns.clamp(max=width - 1)]
+            is_in = (rows >= top)[:, None, None]
+            positions = own if positions is None else torch.where(is_in, own, positions)
+        assert positions is not None
         values = self.table.index_select(0, positions.flatten())
         return values.unflatten(0, positions.shape).permute(0, 3, 1, 2)

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Image, LazyImage, only_valid, tile_side
+from hsi_lightning.tiling.image import Image, LazyImage, is_valid, only_valid, tile_side
 from hsi_lightning.tiling.windows import windows
 
 SAMPLE_VALUES = 2**25
+MIN_SAMPLE = 1000
 
 
 def valid_pixels(image: Image) -> Iterator[Tensor]:
@@ -42,17 +43,54 @@ def pixels_at(image: Image, mask: Tensor) -> Tensor:
 
 def sample_pixels(image: Image, limit: int | None = None) -> Tensor:
     """All valid pixels, or about ``limit`` of them spread evenly whatever the tiling; (N, C)."""
-    height, width, channels = image.shape
-    step = math.ceil(height * width / (limit or min(2**18, SAMPLE_VALUES // channels)))
+    for mask in ever_finer(image.shape, limit):
+        sample = only_valid(pixels_at(image, mask))
+        if len(sample) >= min(MIN_SAMPLE, int(mask.sum())):
+            break
+    return sample
+
+
+def sample_with_neighbours(image: Image, limit: int) -> tuple[Tensor, Tensor]:
+    """As ``sample_pixels``, and the pixels right of and below each; (N, C), (2, N, C).
+
+    A neighbour that is invalid or outside the image is NaN.
+    """
+    height, width, _ = image.shape
+    for mask in ever_finer(image.shape, limit):
+        rows, columns = mask.nonzero().T
+        own = rows * width + columns
+        inside = torch.stack([columns + 1 < width, rows + 1 < height])
+        others = own + inside * torch.tensor([[1], [width]])
+        mask.view(-1)[others] = True
+        read = pixels_at(image, mask)
+        position = (mask.flatten().cumsum(0, dtype=torch.int32) - 1).to(image.device)
+        valid = is_valid(read[position[own]]).cpu()
+        if valid.sum() >= min(MIN_SAMPLE, len(own)):
+            break
+    outside = ~inside[:, valid, None].to(image.device)
+    neighbours = read[position[others[:, valid]]].masked_fill_(outside, torch.nan)
+    return read[position[own[valid]]], neighbours
+
+
+def sample_step(shape: tuple[int, ...], limit: int | None = None) -> int:
+    """About how many pixels each sampled one stands for."""
+    height, width, channels = shape
+    return math.ceil(height * width / (limit or min(2**18, SAMPLE_VALUES // channels)))
+
+
+def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Tensor]:
+    """Even (H, W) masks, from about ``limit`` pixels to all, for an image that is mostly invalid."""
+    height, width, _ = shape
+    step = sample_step(shape, limit)
     while True:
         # A step that divides the width would sample a few columns only.
         while math.gcd(step, width) > 1:
             step += 1
         mask = torch.zeros(height * width, dtype=torch.bool)
         mask[::step] = True
-        sample = only_valid(pixels_at(image, mask.view(height, width)))
-        if step == 1 or len(sample) >= min(1000, int(mask.sum())):
-            return sample
+        yield mask.view(height, width)
+        if step == 1:
+            return
         step = max(1, step // 16)
 
 

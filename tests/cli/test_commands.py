@@ -2,8 +2,6 @@
 
 import json
 import re
-import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.runs.training import train
-from tests.support import FILES, ROOT, command, config, kill_when, quick, read_tif, start
+from tests.support import FILES, command, config, kill_when, quick, read_tif, start
 
 
 def test_help_lists_the_choices_without_loading_torch():
@@ -78,5 +76,3 @@ def test_a_killed_run_resumes_to_the_same_model(files):
         hsi.load(f"{run}/seed_1/model.safetensors").state_dict() for run in ("broken", "unbroken")
     )
     assert all(ours[key].equal(theirs[key]) for key in theirs)
-
-

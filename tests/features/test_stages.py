@@ -5,10 +5,10 @@ from scipy import ndimage
 
 import hsi_lightning as hsi
 from hsi_lightning import features
-from hsi_lightning.data.scene import CubeImage
+from hsi_lightning.data.cube_image import CubeImage
 from hsi_lightning.features.band_selection import steady_bands, strongest_half
 from hsi_lightning.features.grouped_pca import group_starts
-from hsi_lightning.features.scaling import UnitRange
+from hsi_lightning.features.unit_range import UnitRange
 from hsi_lightning.tiling.executor import Executor
 
 LABELS = torch.arange(30 * 41).view(30, 41) % 7 % 4

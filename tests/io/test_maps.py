@@ -9,9 +9,9 @@ import spectral
 from PIL import Image
 
 import hsi_lightning as hsi
+from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.labels import Grid
 from hsi_lightning.io.maps import MapLayout, open_map, write_map
-from hsi_lightning.io.raster import Georeference
 from tests.support import UTM
 
 GRID = Grid("cube", (300, 20), Georeference(UTM["transform"], UTM["crs"]))

@@ -223,7 +223,9 @@ def test_a_run_that_format_1_left_unfinished_resumes_to_the_model_it_would_have_
     ours, theirs = (
         hsi.load(path) for path in ("run/seed_0/model.safetensors", "unbroken.safetensors")
     )
-    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-3, rtol=0)
+    for part in ("features", "head"):
+        states = (getattr(model, part).state_dict() for model in (ours, theirs))
+        torch.testing.assert_close(*states, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("method", [SIMPLE, [*FILES, *quick("im", "trainer.max_epochs=2")]])

@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 intrinsic: Any = extending.intrinsic  # Its annotations miss that it supplies the first argument.
 
 Floats = NDArray[np.float32]
-compiled = njit(nogil=True, cache=True)
 inlined = njit(forceinline=True)
 
 LANES = 16
@@ -29,6 +28,14 @@ LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 BLOCK = 5  # A block is a tuple of this many vectors. Five blocks of sums fit AVX-512's registers.
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Cached on the disk, if numba finds any folder to write to."""
+    try:
+        return njit(nogil=True, cache=True)(function)
+    except RuntimeError:
+        return njit(nogil=True)(function)
 
 
 class _VectorType(types.Type):

@@ -1,0 +1,3 @@
+multiscale:
+  _target_: hsi_lightning.features.MultiScale
+  components: 20

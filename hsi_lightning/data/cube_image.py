@@ -1,0 +1,48 @@
+"""A cube as the image that stages read."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.tiling.image import Bands, Image, LazyImage
+from hsi_lightning.tiling.stack import Stack
+from hsi_lightning.tiling.windows import Window
+
+
+def cube_image(cube: Raster, bands: Sequence[int], device: torch.device | str) -> Image:
+    if cube.parts:
+        return Stack([CubeImage(part, bands, device) for part in cube.parts])
+    return CubeImage(cube, bands, device)
+
+
+class CubeImage(LazyImage):
+    """Some bands of a cube as an ``Image``: float32 on a device, with NaN for invalid pixels."""
+
+    bands: Bands
+
+    def __init__(self, cube: Raster, bands: Sequence[int], device: torch.device | str) -> None:
+        self.cube, self.indices, self.device = cube, list(bands), torch.device(device)
+        self.shape = (*cube.shape[:2], len(bands))
+        wavelengths = None if cube.wavelengths is None else cube.wavelengths[self.indices].tolist()
+        self.bands = Bands([band + 1 for band in bands], wavelengths)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal contents, wherever they were read from."""
+        return self.cube.digest(), repr(self.bands), self.device
+
+    def read(self, window: Window) -> Tensor:
+        return self._chosen(self.cube.floats(window))
+
+    def pick(self, mask: Tensor) -> Tensor:
+        return self._chosen(self.cube.pixels(mask.numpy()))
+
+    def _chosen(self, values: Array) -> Tensor:
+        if self.indices != list(range(self.cube.shape[2])):
+            values = values.take(self.indices, -1)
+        if not (finite := np.isfinite(values)).all():
+            values[~finite.all(-1)] = np.nan
+        return torch.from_numpy(values).to(self.device)

@@ -1,0 +1,67 @@
+"""What was understood of a scene, in a few lines."""
+
+import numpy as np
+from rasterio.crs import CRS
+
+from hsi_lightning.data.matching import bands_text
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.errors import counted, listed
+from hsi_lightning.io.georeference import Georeference
+from hsi_lightning.io.raster import Raster
+
+
+def describe_scene(scene: Scene, invalid_share: float) -> dict[str, str]:
+    images = scene.every_image()
+    lines = describe_cube(scene.pieces()[0][0].cube)
+    if len(images) > 1:
+        lines = {
+            "Images": f"{len(images):,}, of which {len(scene.pieces()):,} have labels. The first:"
+        } | lines
+    lines["Invalid"] = f"{invalid_share:.2%} of the pixels" if invalid_share else "no pixels"
+    if labels := scene.pieces()[0][0].annotation:
+        source = listed(labels.files[:1]) or "an array"
+        field = f", field {labels.class_field}" if labels.class_field else ""
+        others = f" (data.label_field= could also be {listed(labels.other_fields, 6)})"
+        lines["Labels"] = source + field + (others if labels.other_fields else "")
+        ids, counts = np.unique(scene.require_labels(), return_counts=True)
+        sizes = dict(zip(ids.tolist(), counts.tolist(), strict=True))
+        named = (f"{c.name} ({sizes[c.id]:,})" for c in scene.classes)
+        lines["Classes"] = f"{len(scene.classes)}, with their pixels: {listed(named, 20)}"
+    return lines
+
+
+def describe_cube(cube: Raster) -> dict[str, str]:
+    height, width, count = cube.shape
+    product = f" ({cube.product})" if cube.product else ""
+    values = ["as stored"]
+    if cube.is_scaled:
+        is_uniform = not (np.ptp(cube.scale) or np.ptp(cube.offset))
+        uniform = f"stored x {np.mean(cube.scale):g} + {np.mean(cube.offset):g}"
+        values = [uniform if is_uniform else "scaled by each band's gain and offset"]
+    values += [
+        f"against the {name} reference {scan.name}"
+        for name, scan in cube.reading.references.items()
+    ]
+    return {
+        "Cube": f"{cube.name}{product}: {counted(height, 'row')} x {counted(width, 'column')}",
+        "Bands": bands_text(count, cube.wavelengths)
+        + (", with no wavelengths" if cube.wavelengths is None else ""),
+        "Values": ", ".join(values),
+        "CRS": _position(cube.georeference),
+    }
+
+
+def as_lines(facts: dict[str, str]) -> str:
+    return "\n".join(f"{name:<8} {text}" for name, text in facts.items())
+
+
+def _position(where: Georeference | None) -> str:
+    if where is None:
+        return "none. The cube is not georeferenced, so its map has no position on the ground"
+    name = "unknown"
+    if where.crs:
+        crs = CRS.from_user_input(where.crs)
+        name = ":".join(crs.to_authority() or ()) or crs.to_wkt().split('"')[1]
+    if where.control_points:
+        return f"{name}, by {len(where.control_points)} control points"
+    return f"{name}, with pixels of {abs(where.transform.determinant) ** 0.5:.4g}"

@@ -1,0 +1,33 @@
+"""Labelled pixels that repeat each other, and so must be held out together."""
+
+import numpy as np
+from scipy import ndimage
+
+from hsi_lightning.io.raster import Array
+
+MAX_GAP = 4
+
+
+def groups_of(labels: Array, polygons: Array | None = None) -> Array:
+    """Each labelled pixel's polygon, or else its clump; (H, W) numbers from 1, and 0 elsewhere.
+
+    A polygon keeps its number. Clumps of one class are joined across small gaps: a held-out pixel
+    should be about as far from the other labels as the map's pixels are.
+    """
+    groups = np.zeros(labels.shape, np.int32)
+    if polygons is not None:
+        groups = np.where(labels > 0, polygons, groups)
+    loose = np.where(groups > 0, 0, labels)
+    if not loose.any():
+        return groups
+    typical = np.median(ndimage.distance_transform_cdt(labels == 0, "chessboard"))
+    gap = int(np.clip(typical // 2, 1, MAX_GAP))
+    ids = np.unique(loose[loose > 0])
+    numbered = np.where(loose > 0, np.searchsorted(ids, loose) + 1, 0)
+    taken = int(groups.max())
+    for number, box in enumerate(ndimage.find_objects(numbered), 1):
+        members = numbered[box] == number
+        clumps, count = ndimage.label(ndimage.maximum_filter(members, gap), np.ones((3, 3)))
+        groups[box][members] = taken + clumps[members]
+        taken += count
+    return groups

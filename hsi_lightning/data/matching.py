@@ -1,0 +1,115 @@
+"""Brings several images' bands and classes into agreement."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, counted, listed
+from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.raster import Array, Raster
+
+SAME_BAND_NM = 1.0
+
+
+def with_bands_of(
+    cube: Raster, count: int, wavelengths: Array | None, used: Sequence[int], whose: str
+) -> Raster:
+    """``cube`` with the ``count`` bands that ``whose`` has: by wavelength, or else by number.
+
+    Only the ``used`` ones must agree. ``whose`` reads on as "... 200 bands".
+    """
+    mismatch = (
+        f"{cube.name} has {bands_text(cube.shape[2], cube.wavelengths)}, but {whose} "
+        f"{bands_text(count, wavelengths)}"
+    )
+    is_as_many = cube.shape[2] == count
+    if wavelengths is None or cube.wavelengths is None:
+        if not is_as_many:
+            raise InputError(
+                f"{mismatch}. Give a cube from the same sensor, with all of its bands."
+            )
+        return cube
+    # Calibration drifts between flights; half a band's spacing is another sensor.
+    spacing = np.median(abs(np.diff(wavelengths))) if count > 1 and is_as_many else 0
+    tolerance = max(SAME_BAND_NM, spacing / 2)
+    if is_as_many and abs(wavelengths - cube.wavelengths)[used].max() <= tolerance:
+        return cube
+    nearest = abs(wavelengths[:, None] - cube.wavelengths).argmin(1)
+    gaps = abs(wavelengths - cube.wavelengths[nearest])[used]
+    if gaps.max() <= tolerance and len(set(nearest[used])) == len(used):
+        note = f"{mismatch}, so its bands were matched by wavelength."
+        return replace(cube.with_bands(nearest.tolist()), notes=(*cube.notes, note))
+    if is_as_many:
+        worst = used[int(abs(wavelengths - cube.wavelengths)[used].argmax())]
+        found = (
+            f"band {worst + 1} is at {cube.wavelengths[worst]:.1f} nm, not {wavelengths[worst]:.1f}"
+        )
+    else:
+        found = f"it has no band at {wavelengths[used[int(gaps.argmax())]]:.1f} nm"
+    raise InputError(
+        f"{mismatch}: {found}. Give a cube from the same sensor. To map another sensor's, pass "
+        "resample=true."
+    )
+
+
+def bands_text(count: int, wavelengths: Array | None) -> str:
+    span = (
+        ""
+        if wavelengths is None
+        else f" from {wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
+    )
+    return counted(count, "band") + span
+
+
+def with_shared_classes(images: Sequence[Labels], leading: int) -> list[Labels]:
+    """One id for each name, or for each id that has no name. Polygons get numbers of their own too.
+
+    The ids of the ``leading`` images' classes do not depend on the other images.
+    """
+    present = [np.unique(labels.values[labels.values > 0]).tolist() for labels in images]
+    only_names = [labels for labels in images if labels.numbered_here]
+    only_ids = [x for x, ids in zip(images, present, strict=True) if not x.names.keys() & ids]
+    if only_names and only_ids and len(only_names) + len(only_ids) == len(images):
+        raise InputError(
+            f"{_source(only_names[0])} names its classes, but {_source(only_ids[0])} only numbers "
+            "them, so the two cannot be matched. Use names in all, or numbers in all."
+        )
+    shared: dict[str, tuple[int, str]] = {}
+    taken: set[int] = set()
+    for span in (slice(leading), slice(leading, None)):
+        found = [(x, i) for x, ids in zip(images[span], present[span], strict=True) for i in ids]
+        named = [(x, i) for x, i in found if i in x.names]
+        for labels, i in named:
+            if not labels.numbered_here and i not in taken:
+                taken.add(shared.setdefault(labels.names[i].casefold(), (i, labels.names[i]))[0])
+        taken |= {i for labels, i in found if i not in labels.names}
+        for name in sorted((labels.names[i] for labels, i in named), key=str.casefold):
+            taken.add(shared.setdefault(name.casefold(), (max(taken, default=0) + 1, name))[0])
+
+    results, offsets, polygons_so_far = [], {}, 0
+    for index, (labels, ids) in enumerate(zip(images, present, strict=True)):
+        known = {i: shared[labels.names[i].casefold()] for i in ids if i in labels.names}
+        new = {i: known[i][0] if i in known else i for i in ids}
+        table = np.array([0, *new.values()], np.int32)
+        polygons = labels.polygons
+        if polygons is not None:  # A layer that labels several images keeps its polygons whole.
+            source = labels.files or index
+            if source not in offsets:
+                offsets[source] = polygons_so_far
+                polygons_so_far += max(labels.feature_count, int(polygons.max()))
+            polygons = np.where(polygons > 0, polygons + offsets[source], 0)
+        results.append(
+            replace(
+                labels,
+                values=table[np.searchsorted([0, *ids], labels.values)],
+                names=dict(known.values()),
+                colours={new[i]: colour for i, colour in labels.colours.items() if i in new},
+                polygons=polygons,
+            )
+        )
+    return results
+
+
+def _source(labels: Labels) -> str:
+    return listed(labels.files[:1]) or "a label array"

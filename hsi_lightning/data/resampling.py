@@ -1,0 +1,95 @@
+"""Brings a cube to another sensor's bands."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from hsi_lightning.data.survey import survey
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.io.reading_options import Reading
+
+FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+
+
+def resampled(
+    cube: Raster, wavelengths: Array, widths: Array | None, used: Sequence[int]
+) -> Raster:
+    """``cube`` at ``wavelengths``. Its own bands must cover the ``used`` ones."""
+    if cube.wavelengths is None:
+        raise InputError(f"resample=true needs the wavelengths of {cube.name}, which names none.")
+    usable = survey(cube, set()).bands
+    own_widths = _widths(cube.wavelengths, cube.widths)[usable]
+    centres = cube.wavelengths[usable]
+    gaps = abs(cube.wavelengths[:, None] - cube.wavelengths)
+    nearest = np.where(gaps > 0, gaps, np.inf).min(1)[usable]
+    reach = np.maximum(own_widths, np.minimum(nearest, 2 * own_widths)) / 2
+    is_covered = (abs(wavelengths[:, None] - centres) <= 1.02 * reach).any(1)
+    if missing := [band for band in used if not is_covered[band]]:
+        raise InputError(
+            f"{cube.name} does not cover {_ranges(wavelengths, missing)}, which the model uses. "
+            "Train it without those bands (data.drop_bands), and resample then."
+        )
+    matrix = resampling_matrix(centres, own_widths, wavelengths, _widths(wavelengths, widths))
+    matrix = matrix.astype(np.float32)
+    guess = (
+        ""
+        if cube.widths is not None and widths is not None
+        else " Unknown band widths were taken from the spacing."
+    )
+    return replace(
+        Raster(
+            cube.name,
+            (*cube.shape[:2], len(wavelengths)),
+            lambda window: cube.floats(window).take(usable, 2) @ matrix[window[2]].T,
+        ),
+        files=cube.files,
+        companions=cube.companions,
+        georeference=cube.georeference,
+        wavelengths=wavelengths,
+        notes=(
+            *cube.notes,
+            f"{cube.name} was resampled from {len(usable)} bands to the model's.{guess}",
+        ),
+        reading=Reading(fills=(), is_final=True),
+    )
+
+
+def resampling_matrix(centres: Array, widths: Array, targets: Array, target_widths: Array) -> Array:
+    """(targets, sources). A source weighs what a target's Gaussian has where their widths overlap.
+
+    A target that falls between two narrow sources takes the nearer.
+    """
+    low = np.maximum(centres - widths / 2, (targets - target_widths / 2)[:, None])
+    high = np.minimum(centres + widths / 2, (targets + target_widths / 2)[:, None])
+    sigma = target_widths[:, None] / FWHM_PER_SIGMA
+    weights = (
+        ndtr((high - targets[:, None]) / sigma) - ndtr((low - targets[:, None]) / sigma)
+    ).clip(0)
+    empty = np.flatnonzero(~weights.any(1))
+    weights[empty, abs(targets[empty, None] - centres).argmin(1)] = 1
+    return weights / weights.sum(1, keepdims=True)
+
+
+def _widths(wavelengths: Array, known: Array | None) -> Array:
+    """Unknown widths are the spacing, which does not widen beside a gap in the spectrum."""
+    if known is not None or len(wavelengths) < 2:
+        return np.ones(1) if known is None else known
+    order = np.argsort(wavelengths)
+    steps = np.diff(wavelengths[order])
+    before, after = np.append(steps[0], steps), np.append(steps, steps[-1])
+    spacing = np.minimum(
+        (before + after) / 2, 2 * np.maximum(np.minimum(before, after), np.median(steps) / 2)
+    )
+    return spacing.clip(1e-3)[np.argsort(order)]
+
+
+def _ranges(wavelengths: Array, bands: list[int]) -> str:
+    runs = np.split(np.array(bands), np.flatnonzero(np.diff(bands) > 1) + 1)
+    spans = (dict.fromkeys(f"{end(wavelengths[run]):.0f}" for end in (min, max)) for run in runs)
+    numbers = (dict.fromkeys(str(band + 1) for band in (run[0], run[-1])) for run in runs)
+    return listed(
+        f"{' to '.join(s)} nm (band {'-'.join(n)})" for s, n in zip(spans, numbers, strict=True)
+    )

@@ -1,0 +1,145 @@
+"""The features of ``auto``: each pixel's spectrum, and its surroundings at several scales."""
+
+from itertools import accumulate, pairwise
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.features.compose import Apply, Chain, Join
+from hsi_lightning.features.exhibits import Bars, Exhibit
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.features.wls import WLS, Scale
+from hsi_lightning.ops.components import mnf_axes, principal_axes
+from hsi_lightning.ops.moments import mean_and_covariance, standard_scale
+from hsi_lightning.ops.precision import full_precision
+from hsi_lightning.options import Count, checked
+from hsi_lightning.tiling.contract import T
+from hsi_lightning.tiling.image import Image, only_valid
+from hsi_lightning.tiling.pixels import sample_with_neighbours
+
+SAMPLE_PIXELS = 2**15
+SPECTRAL_AXES = 24
+DARK = 0.1  # Of the scene's mean. Added before the logarithm and the division, it tames dark noise.
+LOCAL: tuple[Scale, ...] = ({"strength": 3, "guide_channels": 3, "along": "all", "gain": 1},)
+CONTEXT: tuple[Scale, ...] = ({"strength": 10, "guide_channels": 1, "along": "all", "gain": 1},)
+WIDE: tuple[Scale, ...] = (
+    {"strength": 300, "guide_channels": 3, "along": "all", "gain": 1},
+    {"strength": 3000, "guide_channels": 10, "along": "all", "gain": 2.25},
+    {"strength": 1000, "guide_channels": 3, "along": "rows", "gain": 0.64},
+    {"strength": 1000, "guide_channels": 3, "along": "columns", "gain": 0.64},
+)
+BLIND_TO_EDGES = 1e-9
+VIEWS = ("components", "level", "shape", "local", "context", "wide")
+
+
+class MultiScale(Chain):
+    """Three views of a pixel's own spectrum, and its MNF ``components`` smoothed in three ways.
+
+    ``local`` and ``wide`` stop at edges. ``context`` does not, so it tells what a pixel lies beside.
+    """
+
+    @checked
+    def __init__(self, components: Count = 20) -> None:
+        smoothers = ((LOCAL, 1.0), (CONTEXT, BLIND_TO_EDGES), (WIDE, 1.0))
+        super().__init__(
+            [
+                SpectralViews(components),
+                LeadingChannels(components),
+                *(WLS(scales, sharpness, "separable") for scales, sharpness in smoothers),
+            ]
+        )
+        self.components = components
+        self.declare("widths")
+
+    @property
+    def halo(self) -> int:
+        return max(stage.halo for stage in self.stages)
+
+    @property
+    def views(self) -> dict[str, slice]:
+        ends = pairwise(accumulate(self.widths.tolist(), initial=0))
+        return {name: slice(*pair) for name, pair in zip(VIEWS, ends, strict=True)}
+
+    def wire(self, image: T, apply: Apply[T], join: Join[T]) -> T:
+        spectral, leading, *smoothers = self.stages
+        assert isinstance(leading, LeadingChannels)
+        leading.count = min(self.components, image.shape[2])
+        views = apply(spectral, image)
+        components = apply(leading, views)
+        smoothed = [apply(smoother, components) for smoother in smoothers]
+        axes = (views.shape[2] - leading.count) // 2
+        self.widths = torch.tensor([leading.count, axes, axes, *(s.shape[2] for s in smoothed)])
+        return join([views, *smoothed])
+
+
+class SpectralViews(Stage):
+    """MNF components of the log spectrum, its principal components, and those of the spectrum's shape.
+
+    The logarithm makes shade an offset; the shape is the spectrum divided by its mean.
+    """
+
+    shareable = True
+    dark: Tensor
+    ratios: Tensor
+    log_mean: Tensor
+    log_axes: Tensor
+    shape_mean: Tensor
+    shape_axes: Tensor
+
+    def __init__(self, components: int) -> None:
+        super().__init__()
+        self.components = components
+        self.declare("dark", "ratios", "log_mean", "log_axes", "shape_mean", "shape_axes")
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        x, neighbours = sample_with_neighbours(image, SAMPLE_PIXELS)
+        self.dark = (DARK * x.mean()).clamp(min=1e-12)
+        logs = self._log(x)
+        differences = only_valid(self._log(neighbours).sub_(logs))
+        noise = mean_and_covariance([torch.zeros_like(x[:1]), differences])[1] / 2
+        self.log_mean, covariance, level = _standardised_axes(logs)
+        components, ratios = mnf_axes(covariance, noise, self.components)
+        self.log_axes, self.ratios = torch.cat([components.float(), level], 1), ratios.float()
+        self.shape_mean, _, self.shape_axes = _standardised_axes(self._shape(x))
+
+    @full_precision()
+    def forward(self, image: Tensor) -> Tensor:
+        # A few rows at a time, so that each step finds the last one's result in the cache.
+        rows = max(1, 2**18 // image[0].numel()) if image.is_cpu else len(image)
+        return torch.cat([self._project(part) for part in image.split(rows)])
+
+    def floats_per_pixel(self, inputs: int, outputs: int) -> int:
+        return 4 * (inputs + outputs) + inputs
+
+    def exhibits(self) -> list[Exhibit]:
+        names = [str(i + 1) for i in range(len(self.ratios))]
+        return [Bars("MNF components", "Variance over noise", names, self.ratios.tolist())]
+
+    def _project(self, x: Tensor) -> Tensor:
+        logs = self._log(x).sub_(self.log_mean) @ self.log_axes
+        return torch.cat([logs, self._shape(x).sub_(self.shape_mean) @ self.shape_axes], -1)
+
+    def _log(self, x: Tensor) -> Tensor:
+        return x.clamp(min=0).add_(self.dark).log_()
+
+    def _shape(self, x: Tensor) -> Tensor:
+        return x / (x.mean(-1, keepdim=True).clamp(min=0) + self.dark / 2)
+
+
+class LeadingChannels(Stage):
+    shareable = True
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count = count
+
+    def forward(self, image: Tensor) -> Tensor:
+        return image[..., : self.count].clone()
+
+
+def _standardised_axes(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, the covariance, and axes that give the standardised columns' principal components."""
+    mean, covariance = mean_and_covariance([x])
+    scale = standard_scale(x)[1].double()
+    axes = principal_axes(covariance * scale * scale[:, None], SPECTRAL_AXES)[0]
+    return mean.float(), covariance, (scale[:, None] * axes).float()

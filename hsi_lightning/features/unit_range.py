@@ -1,0 +1,114 @@
+"""The scaling that every model starts with, and its handling of outliers."""
+
+import math
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from hsi_lightning.errors import counted
+from hsi_lightning.features.stage import Stage
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, sample_step, thinned
+
+RARE_VALUES = 40  # This many values of a band, or RARE_SHARE of them, can be outliers.
+RARE_SHARE = 5e-4
+FENCE = 2.0  # An outlier lies this many times the band's usual range beyond that range.
+MATERIAL_BANDS = 5
+CHECKED_LABELS = 20_000
+
+
+class UnitRange(Stage):
+    """Scales the cube to [0, 1] with one minimum and one maximum, so units do not matter.
+
+    Outliers do not set the range. In a few bands of a pixel they are a detector's fault, and are
+    clipped. In many adjacent ones they are a material, and are only compressed.
+    """
+
+    shareable = keeps_bands = cheap_per_pixel = True
+    low: Tensor  # Each band's extremes, outliers aside.
+    high: Tensor
+    fences: Tensor | None  # (2, B). Format-1 models have none, and clip all beyond the extremes.
+    faults: Tensor  # How many values of each band are clipped in the training scene.
+
+    def __init__(self, clips: bool = True) -> None:
+        super().__init__()
+        self.clips = clips
+        self.declare("low", "high", "fences", "faults")
+
+    def fit(self, image: Image, train_labels: Tensor) -> None:
+        sample = sample_pixels(image)
+        pixels = len(sample)
+        rare = 1 + min(max(RARE_VALUES, int(RARE_SHARE * pixels)), pixels // 20)
+        by_band = sample.T.contiguous()
+        top, bottom = by_band.topk(rare).values, by_band.topk(rare, largest=False).values
+        usual = top[:, -1] - bottom[:, -1]
+        reach = torch.where((usual > 0) & self.clips, FENCE * usual, torch.inf)
+        self.fences = torch.stack([bottom[:, -1] - reach, top[:, -1] + reach])
+        self.high = top.masked_fill(top > self.fences[1, :, None], -torch.inf).amax(1)
+        self.low = bottom.masked_fill(bottom < self.fences[0, :, None], torch.inf).amin(1)
+        self.faults = self._is_fault(sample[self._is_outlier(sample).any(1)]).sum(0)
+        self.faults *= sample_step(image.shape)
+
+    def amend(self, image: Image, train_labels: Tensor) -> None:
+        """What most training pixels of a class show in a band is no fault."""
+        assert self.fences is not None
+        if not train_labels.any():
+            return
+        x, y = labelled_pixels(image, thinned(train_labels, CHECKED_LABELS))
+        is_fault = self._is_fault(x)
+        shares = x.new_zeros(int(y.max()) + 1, x.shape[1]).index_add_(0, y, is_fault.float())
+        is_trait = is_fault & (2 * shares >= y.bincount()[:, None])[y]
+        if is_trait.any():
+            self.high = x.masked_fill(~is_trait, -torch.inf).amax(0).maximum(self.high)
+            self.low = x.masked_fill(~is_trait, torch.inf).amin(0).minimum(self.low)
+            reach, widened = FENCE * (self.high - self.low), is_trait.any(0)
+            wider = torch.stack([self.low - reach, self.high + reach])
+            self.fences = torch.where(widened, wider, self.fences)
+            self.faults = self.faults * ~widened
+
+    def forward(self, image: Tensor) -> Tensor:
+        low, span = self.low.min(), (self.high.max() - self.low.min()).clamp(min=1e-30)
+        if self.fences is None:
+            return image.clamp(self.low, self.high).sub_(low).div_(span)
+        pixels = image.reshape(-1, image.shape[-1])
+        scaled = (pixels - low).div_(span)
+        if self._is_outlier(torch.stack([pixels.amin(0), pixels.amax(0)])).any():
+            odd = self._is_outlier(pixels).any(1)
+            x = pixels[odd]
+            inside = x.clamp(*self.fences)
+            compressed = inside + (x - inside).sign() * span * ((x - inside).abs() / span).log1p()
+            tamed = torch.where(self._is_fault(x), x.clamp(self.low, self.high), compressed)
+            scaled[odd] = (tamed - low) / span
+        return scaled.view(image.shape)
+
+    def count_channels(self, inputs: int) -> int:
+        return inputs
+
+    def cautions(self) -> list[str]:
+        if self.faults is None or not (count := int(self.faults.sum())):
+            return []
+        return [
+            f"Clipped about {counted(count, 'value')} as detector faults: each lies far beyond its "
+            "band's range, in a few bands of a pixel. data.clip_outliers=false keeps them."
+        ]
+
+    def share_outside(self, pixels: Tensor) -> float:
+        """How many values of (N, C) ``pixels`` lie beyond the training scene's extremes."""
+        return float(((pixels < self.low) | (pixels > self.high)).float().mean())
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        self.declare("fences", "faults")  # A format-1 checkpoint replaces a fit that has them.
+        super()._load_from_state_dict(state, prefix, *args)
+
+    def _is_outlier(self, x: Tensor) -> Tensor:
+        assert self.fences is not None
+        return (x < self.fences[0]) | (x > self.fences[1])
+
+    def _is_fault(self, x: Tensor) -> Tensor:
+        """(N, B) -> (N, B)."""
+        run = min(MATERIAL_BANDS, math.ceil(x.shape[1] / 2))
+        extremes = F.pad(((x < self.low) | (x > self.high)).cumsum(1, dtype=torch.int32), (1, 0))
+        is_material = (extremes[:, run:] - extremes[:, :-run] == run).any(1, keepdim=True)
+        return self._is_outlier(x) & ~is_material

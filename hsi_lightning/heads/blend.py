@@ -1,0 +1,204 @@
+"""The head of ``auto``: spectral and spatial members, weighed on groups that they did not see."""
+
+from collections.abc import Iterator
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from hsi_lightning.heads.blend_members import KERNELS, MEMBERS, SPACES, Member
+from hsi_lightning.heads.head import Dispute, Head, TrainingSet
+from hsi_lightning.ops.calibration import fit_sharpness
+from hsi_lightning.ops.distances import row_batches, squared_distances
+from hsi_lightning.ops.precision import full_precision
+from hsi_lightning.ops.ridge import leave_groups_out
+from hsi_lightning.ops.sampling import evenly
+from hsi_lightning.options import Count, checked
+
+SAMPLE_PIXELS = 4096
+SEARCH_PIXELS = 1000
+CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fit gets wrong.
+DECISIVENESS = 2.0  # A weight is proportional to error^(-DECISIVENESS sqrt(groups)).
+NEGLIGIBLE = 0.03
+USUAL_SHARPNESS = 9.0
+SHARPNESS_HOLD = 6.0
+DISPUTED_ABOVE = 0.6
+
+
+class Blend(Head):
+    """Kernel ridge regressions on the features' views, averaged by how well each predicts whole
+    groups of labels that it was not given. The same predictions calibrate the probabilities.
+
+    The final fit keeps ``max_pixels`` training pixels at most, and a map's time is in proportion.
+    """
+
+    is_calibrated = True
+    mean: Tensor
+    projection: Tensor  # (C, D): every space's axes, side by side.
+    widths: Tensor
+    basis: Tensor  # (M, D)
+    weights: Tensor  # (kernels, M, classes)
+    shares: Tensor  # Of each member.
+    sharpness: Tensor
+    counts: Tensor  # Training pixels, and the groups that could be held out.
+    disputed: Tensor  # Rows of a ``Dispute``'s fields.
+
+    @checked
+    def __init__(self, max_pixels: Count = 2500) -> None:
+        super().__init__()
+        self.max_pixels = max_pixels
+        self.declare("mean", "projection", "widths", "basis", "weights")
+        self.declare("shares", "sharpness", "counts", "disputed")
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        self.fit_training_set(TrainingSet(x, y, 0, lambda count: x))
+
+    @full_precision()
+    def fit_training_set(self, training: TrainingSet) -> None:
+        x, y = training.x, training.y
+        groups = training.groups() if training.groups else torch.arange(len(y), device=y.device)
+        searched = evenly(y, groups, min(SEARCH_PIXELS, self.max_pixels))
+        sample = training.sample(SAMPLE_PIXELS)
+        # A few training pixels join it, since a rare class can be all that varies in a view.
+        sample = torch.cat([sample, x[searched[:: 1 + 50 * len(searched) // len(sample)]]])
+        projections = [space.projection(sample, training.views) for space in SPACES]
+        self.mean, self.projection = sample.mean(0), torch.cat(projections, 1)
+        self.widths = torch.tensor([p.shape[1] for p in projections], device=x.device)
+
+        held_groups = self._choose(x[searched], y[searched], groups[searched])
+        self.counts = torch.tensor([len(y), held_groups], device=x.device)
+        if len(searched) < min(len(y), self.max_pixels):
+            kept = self._most_telling(x, y, groups)
+            self._refit(x[kept], y[kept], groups[kept])
+
+    @full_precision()
+    def forward(self, x: Tensor) -> Tensor:
+        # Members share their kernels, and a kernel that no chosen member has is never computed.
+        used = self.weights.flatten(1).any(1).tolist()
+        widths = self.widths.tolist()
+        scores = []
+        for batch in row_batches(self._embed(x), 4 * len(self.basis)):
+            total = batch.new_zeros(len(batch), self.weights.shape[2])
+            for index, kernel in _kernels(batch, self.basis, widths, used):
+                total.addmm_(kernel, self.weights[index])
+            scores.append(total)
+        return (self.sharpness * torch.cat(scores)).softmax(1)
+
+    def choices(self) -> dict[str, float]:
+        shares = zip(MEMBERS, self.shares.tolist(), strict=True)
+        chosen = {member.name: share for member, share in shares if share}
+        return chosen | {"sharpness": float(self.sharpness)}
+
+    def explanation(self) -> list[str]:
+        pixels, groups = self.counts.tolist()
+        ranked = sorted(zip(self.shares.tolist(), MEMBERS, strict=True), key=lambda p: -p[0])
+        lines = [
+            f"It compared {len(MEMBERS)} ways to classify, by holding out {groups:,} groups of "
+            "labels in turn, and weighs them so:"
+            if groups
+            else "No class has two separate groups of labels, so nothing could be held out. The "
+            "probabilities are unchecked, and the ways to classify keep their usual weights:",
+            *(f"{share:.0%} goes by {member.reads}." for share, member in ranked if share),
+        ]
+        if len(self.basis) < pixels:
+            lines.append(
+                f"It keeps {len(self.basis):,} of the {pixels:,} training pixels: an even share of "
+                "every class and group, and those that it first got wrong."
+            )
+        return lines
+
+    def disputes(self) -> list[Dispute]:
+        return [Dispute(int(group), int(rival), p) for group, rival, p in self.disputed.tolist()]
+
+    def _embed(self, x: Tensor) -> Tensor:
+        return (x - self.mean) @ self.projection
+
+    def _choose(self, x: Tensor, y: Tensor, groups: Tensor) -> int:
+        """Fit every member, weigh them, and calibrate. Returns how many groups decided it."""
+        self.basis, targets = self._embed(x), _centred_one_hot(y)
+        ids, groups, sizes = groups.unique(return_inverse=True, return_counts=True)
+        kernels = self._training_kernels()
+        fits = [
+            leave_groups_out(_system(member, kernels, sizes[groups]), targets, groups)
+            for member in MEMBERS
+        ]
+        alphas, held_out = (torch.stack(values) for values in zip(*fits, strict=True))
+
+        # Without its only group a class cannot be predicted, which says nothing about a member.
+        class_of = torch.zeros_like(sizes).scatter_(0, groups, y)
+        is_telling = class_of.bincount()[class_of] > 1
+        count = int(is_telling.sum())
+        importance = (is_telling / sizes.double().sqrt())[groups]
+        importance *= count / importance.sum().clamp(min=1e-30)
+
+        errors = (held_out - targets).square().sum(2) @ importance
+        priors = errors.new_tensor([member.prior for member in MEMBERS])
+        shares = (priors.log() - DECISIVENESS * count**0.5 * (errors + 1e-9).log()).softmax(0)
+        shares *= shares >= NEGLIGIBLE
+        shares /= shares.sum()
+        self.shares = shares.float()
+        self._store(alphas)
+
+        blended = torch.einsum("m,mnk->nk", shares, held_out)
+        sharpness = fit_sharpness(blended, y, importance, USUAL_SHARPNESS, SHARPNESS_HOLD)
+        self.sharpness = sharpness.float()
+        probabilities = (sharpness * blended).softmax(1) / sizes[groups, None]
+        by_group = blended.new_zeros(len(ids), targets.shape[1]).index_add_(
+            0, groups, probabilities
+        )
+        belief, rival = by_group.max(1)
+        rows = torch.stack([ids, rival, belief], 1)
+        rows = rows[is_telling & (rival != class_of) & (belief > DISPUTED_ABOVE)]
+        self.disputed = rows[rows[:, 2].argsort(descending=True)]
+        return count
+
+    def _most_telling(self, x: Tensor, y: Tensor, groups: Tensor) -> Tensor:
+        """An even sample, with up to a third given to the pixels that the fit so far gets wrong."""
+        if len(y) <= self.max_pixels:
+            return torch.arange(len(y), device=y.device)
+        checked = torch.randperm(len(y))[:CHECKED_PIXELS].to(y.device)
+        wrong = checked[self.forward(x[checked]).argmax(1) != y[checked]][: self.max_pixels // 3]
+        return torch.cat([wrong, evenly(y, groups, self.max_pixels - len(wrong))]).unique()
+
+    def _refit(self, x: Tensor, y: Tensor, groups: Tensor) -> None:
+        self.basis, targets = self._embed(x), _centred_one_hot(y)
+        _, groups, sizes = groups.unique(return_inverse=True, return_counts=True)
+        kernels = self._training_kernels()
+        alphas = targets.new_zeros(len(MEMBERS), *targets.shape)
+        for index in self.shares.nonzero()[:, 0].tolist():
+            factor = torch.linalg.cholesky(_system(MEMBERS[index], kernels, sizes[groups]))
+            alphas[index] = torch.cholesky_solve(targets, factor)
+        self._store(alphas)
+
+    def _training_kernels(self) -> list[Tensor]:
+        basis, every = self.basis.double(), [True] * len(KERNELS)
+        return [kernel for _, kernel in _kernels(basis, basis, self.widths.tolist(), every)]
+
+    def _store(self, alphas: Tensor) -> None:
+        mix = alphas.new_tensor([member.shares for member in MEMBERS])
+        self.weights = torch.einsum("m,mb,mnk->bnk", self.shares.double(), mix, alphas).float()
+        self.weights = self.weights.contiguous()
+
+
+def _kernels(
+    a: Tensor, b: Tensor, widths: list[int], used: list[bool]
+) -> Iterator[tuple[int, Tensor]]:
+    """Each used kernel's index, and its values between the rows of ``a`` and ``b``."""
+    for space, pair in enumerate(zip(a.split(widths, 1), b.split(widths, 1), strict=True)):
+        if wanted := [i for i, kernel in enumerate(KERNELS) if used[i] and kernel.space == space]:
+            distances = squared_distances(*pair)
+            yield from ((index, KERNELS[index].of(distances)) for index in wanted)
+
+
+def _system(member: Member, kernels: list[Tensor], group_sizes: Tensor) -> Tensor:
+    """Pixels of one group repeat each other, so each counts for less."""
+    system = (member.ridge * group_sizes.double() ** member.power).diag()
+    for share, kernel in zip(member.shares, kernels, strict=True):
+        if share:
+            system.add_(kernel, alpha=share)
+    return system
+
+
+def _centred_one_hot(y: Tensor) -> Tensor:
+    targets = F.one_hot(y).double()
+    return targets - 1 / targets.shape[1]

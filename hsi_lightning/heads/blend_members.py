@@ -1,0 +1,81 @@
+"""What the blend chooses among: kernels on views of the features, and members that sum kernels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hsi_lightning.ops.components import principal_axes
+from hsi_lightning.ops.distances import MIN_EXPONENT
+from hsi_lightning.ops.moments import mean_and_covariance, standard_scale
+
+MAX_AXES = 48
+
+
+@dataclass(frozen=True)
+class Space:
+    """Views in which distances are measured, scaled to a total variance of 1 between them."""
+
+    views: tuple[str, ...]
+    power: float  # Each channel is divided by its standard deviation to this power.
+
+    def projection(self, sample: Tensor, views: Mapping[str, slice]) -> Tensor:
+        """(N, C) -> (C, axes). Features that do not have the views are taken whole."""
+        spans = [views[name] for name in self.views if name in views] or [slice(None)]
+        inverse_deviation = standard_scale(sample)[1]
+        scale = torch.zeros_like(inverse_deviation)
+        for span in spans:
+            part = inverse_deviation[span] ** self.power
+            variance = (sample[:, span] * part).var(0, correction=0).sum()
+            scale[span] = part * (len(spans) * variance).clamp(min=1e-30).rsqrt()
+        channels = torch.arange(len(scale), device=scale.device)
+        projection = scale.diag()[:, torch.cat([channels[span] for span in spans])]
+        if projection.shape[1] <= MAX_AXES:
+            return projection
+        covariance = mean_and_covariance([sample @ projection])[1]
+        return projection @ principal_axes(covariance, MAX_AXES)[0].float()
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """exp(-gamma d²) if it is smooth, and else exp(-gamma d), which follows close neighbours more."""
+
+    space: int
+    gamma: float
+    is_smooth: bool = False
+
+    def of(self, squared_distances: Tensor) -> Tensor:
+        distances = squared_distances.clamp(min=0)
+        distances = distances if self.is_smooth else distances.sqrt_()
+        return distances.mul_(-self.gamma).clamp_(min=MIN_EXPONENT).exp_()
+
+
+@dataclass(frozen=True)
+class Member:
+    """A kernel ridge regression. A pixel's ridge is ``ridge`` x its group's size to the ``power``."""
+
+    name: str
+    reads: str  # For the report.
+    shares: tuple[float, ...]  # Of each of ``KERNELS``.
+    ridge: float
+    power: float
+    prior: float = 1.0
+
+
+SPACES = (
+    Space(("level", "shape"), 0.25),
+    Space(("components",), 0.25),
+    Space(("local", "context"), 0.25),
+    Space(("wide",), 0.5),
+)
+KERNELS = (Kernel(0, 0.1, True), Kernel(1, 0.3), Kernel(2, 0.3), Kernel(3, 0.5), Kernel(3, 2.0))
+MEMBERS = (
+    Member("broad", "the broad traits of each pixel's spectrum", (1, 0, 0, 0, 0), 0.2, 0, 2),
+    Member("spectrum", "each pixel's spectrum", (1, 0, 0, 0, 0), 0.02, 0, 2),
+    Member("detail", "the fine detail of each pixel's spectrum", (1, 1, 0, 0, 0), 0.02, 0.5),
+    Member("local", "the spectrum and the nearest few pixels", (1, 0.5, 1, 0, 0), 0.02, 0.5),
+    Member("all", "the spectrum, the nearest pixels and the field", (1, 1, 1, 0, 0.3), 0.02, 0.5),
+    Member("field", "the spectrum and the field that it lies in", (0.5, 1, 0, 1, 0), 0.02, 0.5),
+    Member("wide", "the field as a whole, up to its edges", (0, 0, 0, 1, 0), 0.01, 0.5),
+)

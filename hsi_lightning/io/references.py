@@ -1,0 +1,51 @@
+"""White and dark reference scans, which turn a lab camera's counts into reflectance."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, listed, shape_text
+from hsi_lightning.io.raster import Raster
+
+REFERENCE = re.compile(r"(?<![a-z])(white|dark)([ _-]?(ref|cal|cur|frame)|$)", re.I)
+SCAN_SUFFIXES = (".hdr", ".tif", ".tiff", ".npy", ".mat")
+
+
+def is_reference(path: Path) -> bool:
+    return bool(REFERENCE.search(path.name.partition(".")[0]))
+
+
+def fitted_to(scan: Raster, cube: Raster, option: str) -> Raster:
+    """A scan of the cube's own size is used pixel by pixel. Any other is averaged over its lines."""
+    scan = scan.read_with(fills=())  # A dark scan may well be all zeros.
+    if scan.shape == cube.shape:
+        return scan
+    if scan.shape[2] != cube.shape[2] or scan.shape[1] not in (1, cube.shape[1]):
+        raise InputError(
+            f"{option}={scan.name} is {shape_text(scan.shape)}, but {cube.name} is "
+            f"{shape_text(cube.shape)}. A reference needs the scan's columns and bands."
+        )
+    total, count = np.zeros((2, *scan.shape[1:]))
+    for window in scan.strips():
+        values = scan.floats(window)
+        total += np.nansum(values, 0, float)
+        count += np.isfinite(values).sum(0)
+    with warnings.catch_warnings(action="ignore"):
+        line = (total / count).astype(np.float32)[None]
+    return Raster.of_array(line, scan.name).read_with(fills=())
+
+
+def unused_references(cube: Raster) -> list[str]:
+    """A note, if references lie beside a scan that is read without any."""
+    if cube.reading.references or not cube.files or is_reference(cube.files[0]):
+        return []
+    beside = sorted(cube.files[0].parent.iterdir())
+    found = [p.name for p in beside if p.suffix.lower() in SCAN_SUFFIXES and is_reference(p)]
+    if not found:
+        return []
+    return [
+        f"These references lie in {cube.files[0].parent} and are not used: {listed(found, 4)}. For "
+        "reflectance, give them with data.white= and data.dark=."
+    ]

@@ -1,0 +1,63 @@
+"""Temporary files for the tiles that do not fit in memory."""
+
+import os
+import tempfile
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.tiling.windows import Window
+
+FILE_BYTES = 2**30
+
+
+class _File:
+    """It has no name, so a killed run leaves nothing. It closes when its last tile is dropped."""
+
+    def __init__(self) -> None:
+        self.stream = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self.stream.close)
+
+    def end(self) -> int:
+        return self.stream.seek(0, os.SEEK_END)
+
+
+@dataclass(frozen=True)
+class SpilledTile:
+    file: _File
+    offset: int
+    shape: tuple[int, ...]
+
+    def __getitem__(self, window: Window) -> Tensor:
+        # Copied, since each live mapping would hold a file descriptor.
+        mapped = np.memmap(self.file.stream, np.float32, "r", self.offset, self.shape)
+        return torch.from_numpy(np.array(mapped[window]))
+
+
+class Spill:
+    """Tiles of all images share a few large files, however many images there are."""
+
+    def __init__(self) -> None:
+        self._current: weakref.ref[_File] | None = None
+
+    def write(self, tile: Tensor) -> SpilledTile:
+        try:
+            file = self._current() if self._current else None
+            if file is None or file.end() > FILE_BYTES:
+                file = _File()
+                self._current = weakref.ref(file)
+            offset = file.end()
+            for rows in tile.split(64):
+                pending = rows.cpu().contiguous().numpy().data.cast("B")
+                while len(pending):
+                    pending = pending[file.stream.write(pending) :]
+        except OSError as error:
+            raise InputError(
+                f"Temporary tiles could not be written to {tempfile.gettempdir()} ({error.strerror}). "
+                "Free some space, point TMPDIR at a larger disk, or raise memory_gb."
+            ) from error
+        return SpilledTile(file, offset, tuple(tile.shape))

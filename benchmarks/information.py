@@ -2,13 +2,14 @@
 
 from itertools import combinations
 
+import numpy as np
 import torch
 
 from benchmarks import scenes
 from benchmarks.timing import DEVICE, seconds
 from hsi_lightning import ops
 
-BINS, TIMED_PAIRS = 32, 2000
+BINS = 32
 
 
 def _pixels() -> torch.Tensor:
@@ -20,12 +21,20 @@ def ours() -> tuple[float, str]:
     return seconds(lambda: ops.nmi_matrix(ops.quantise(pixels, BINS), BINS), 3), ""
 
 
-def scikit_learn() -> tuple[float, str]:
-    from sklearn.metrics import normalized_mutual_info_score as nmi
+def bincount_loop() -> tuple[float, str]:
+    codes = ops.quantise(_pixels(), BINS).numpy().astype(np.intp)
 
-    pairs = list(combinations(ops.quantise(_pixels(), BINS).numpy(), 2))
-    timed = pairs[:: len(pairs) // TIMED_PAIRS]
-    spent = seconds(lambda: [nmi(a, b, average_method="geometric") for a, b in timed])
-    return spent * len(pairs) / len(
-        timed
-    ), f"extrapolated from {len(timed):,} of {len(pairs):,} pairs"
+    def entropy(values: np.ndarray) -> float:
+        counts = np.bincount(values)
+        shares = counts[counts > 0] / len(values)
+        return -(shares * np.log2(shares)).sum()
+
+    def work() -> np.ndarray:
+        singles, scaled = [entropy(row) for row in codes], codes * BINS
+        matrix = np.eye(len(codes))
+        for i, j in combinations(range(len(codes)), 2):
+            shared = singles[i] + singles[j] - entropy(scaled[i] + codes[j])
+            matrix[i, j] = matrix[j, i] = shared / np.sqrt(singles[i] * singles[j])
+        return matrix
+
+    return seconds(work, 3), ""

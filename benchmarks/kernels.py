@@ -19,18 +19,40 @@ def _on_salinas(work: Mapper, repeats: int) -> tuple[float, str]:
 
 
 def _svc_map(features: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """The same grid and folds as ours. The search and the map both use every core."""
-    from sklearn.model_selection import GridSearchCV, StratifiedKFold
+    """The same grid and folds as ours, on one distance matrix. The search and the map use every core."""
+    from sklearn.metrics.pairwise import euclidean_distances
+    from sklearn.model_selection import StratifiedKFold
     from sklearn.preprocessing import StandardScaler
     from sklearn.svm import SVC
 
-    pixels, labels, cores = features.reshape(train.size, -1), train.ravel(), torch.get_num_threads()
-    pixels = StandardScaler().fit(pixels[labels > 0]).transform(pixels)
-    grid = {"C": COSTS, "gamma": [factor / pixels.shape[1] for factor in GAMMA_FACTORS]}
-    folds = StratifiedKFold(FOLDS, shuffle=True, random_state=0)
-    with parallel_config("threading", n_jobs=cores):
-        search = GridSearchCV(SVC(), grid, cv=folds).fit(pixels[labels > 0], labels[labels > 0])
-        parts = Parallel()(delayed(search.predict)(part) for part in np.array_split(pixels, cores))
+    pixels, labels = features.reshape(train.size, -1).astype("f4"), train.ravel()
+    pixels = StandardScaler(copy=False).fit(pixels[labels > 0]).transform(pixels)
+    x, y = pixels[labels > 0], labels[labels > 0]
+    distances = euclidean_distances(x.astype("f8"), squared=True)
+    folds = list(StratifiedKFold(FOLDS, shuffle=True, random_state=0).split(x, y))
+
+    def accuracies(gamma: float) -> np.ndarray:
+        kernel, total = np.exp(-gamma * distances), np.zeros(len(COSTS))
+        for known, held in folds:
+            own, other = kernel[np.ix_(known, known)], kernel[np.ix_(held, known)]
+            fits = (SVC(C=cost, kernel="precomputed").fit(own, y[known]) for cost in COSTS)
+            total += [fit.score(other, y[held]) for fit in fits]
+        return total
+
+    def classify(part: np.ndarray) -> np.ndarray:
+        squared = (part**2).sum(1)[:, None] - 2 * part @ vectors.T + (vectors**2).sum(1)
+        kernel = np.zeros((len(part), len(x)))  # Only the support vectors' columns are read.
+        kernel[:, svc.support_] = np.exp(-np.float32(gamma) * squared)
+        return svc.predict(kernel)
+
+    gammas = [factor / pixels.shape[1] for factor in GAMMA_FACTORS]
+    with parallel_config("threading", n_jobs=torch.get_num_threads()):
+        scores = np.array(Parallel()(map(delayed(accuracies), gammas)))
+        g, c = np.unravel_index(scores.argmax(), scores.shape)
+        gamma = gammas[g]
+        svc = SVC(C=COSTS[c], kernel="precomputed").fit(np.exp(-gamma * distances), y)
+        vectors = x[svc.support_]
+        parts = Parallel()(map(delayed(classify), np.array_split(pixels, 1 + len(pixels) // 1024)))
     return np.concatenate(parts).reshape(train.shape)
 
 

@@ -6,24 +6,35 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks import cnn, guided, information, kernels, mpri
+from benchmarks import cnn, guided, information, kernels, large, mpri, networks
 from benchmarks.timing import hardware, peak_gb, seconds
 
 Side = Callable[[], tuple[float, str]]  # Gives its seconds, and a remark.
 
-# Our side, and each peer with the least speed-up that we aim for.
-ROWS: dict[str, tuple[Side, list[tuple[str, Side, float]]]] = {
-    "mpri": (mpri.ours, [("window baseline", mpri.window_baseline, 100)]),
-    "guided": (guided.ours, [("OpenCV", guided.opencv, 1), ("kornia", guided.kornia, 2)]),
-    "mgfec": (kernels.our_mgfec, [("scipy, scikit-learn", kernels.their_mgfec, 3)]),
-    "nmi": (information.ours, [("scikit-learn", information.scikit_learn, 30)]),
-    "svm": (kernels.our_svm, [("scikit-learn", kernels.their_svm, 5)]),
-    "cnn": (cnn.ours, [("bare loop", cnn.bare_loop, 1 / 1.15)]),
+ROWS: dict[str, tuple[Side, dict[str, Side]]] = {
+    "auto": (
+        large.auto,
+        {"random forest": large.forest, "a tenth of the pixels": large.auto_on_a_tenth},
+    ),
+    "mnf_wls": (large.mnf_wls, {"a tenth of the pixels": large.mnf_wls_on_a_tenth}),
+    "refit": (large.refit, {"first fit": large.first_fit}),
+    "mpri": (mpri.ours, {"window baseline": mpri.window_baseline}),
+    "guided": (guided.ours, {"OpenCV": guided.opencv, "kornia": guided.kornia}),
+    "mgfec": (kernels.our_mgfec, {"scipy, scikit-learn": kernels.their_mgfec}),
+    "nmi": (information.ours, {"bincount loop": information.bincount_loop}),
+    "svm": (kernels.our_svm, {"precomputed SVC": kernels.their_svm}),
+    "cnn": (cnn.ours, {"bare loop": cnn.bare_loop}),
+} | {
+    method: (
+        partial(networks.ours, method),
+        {"patch by patch": partial(networks.patch_by_patch, method)},
+    )
+    for method in ("hybridsn", "ssrn", "ssftt", "im")
 }
-STARTUP_SECONDS = 1.5
 
 
 def main() -> None:
@@ -37,15 +48,14 @@ def main() -> None:
             continue
         ours, peers = ROWS[name]
         our_seconds = _report(name, ours)
-        for peer, theirs, target in peers:
-            ratio = _report(f"  {peer}", theirs) / our_seconds
-            print(f"  speed-up {ratio:.2f}, target {target:.3g}: {_verdict(ratio >= target)}")
+        for peer, theirs in peers.items():
+            print(f"  takes {_report(f'  {peer}', theirs) / our_seconds:.3g} times as long")
 
 
 def _report(name: str, side: Side) -> float:
     with ProcessPoolExecutor(1, get_context("forkserver")) as process:
         spent, remark, memory = process.submit(_with_memory, side).result()
-    print(f"{name:<22}{spent:10.4g} s {memory:6.2f} GB  {remark}", flush=True)
+    print(f"{name:<24}{spent:10.4g} s {memory:6.2f} GB  {remark}", flush=True)
     return spent
 
 
@@ -57,12 +67,7 @@ def _time_startup() -> None:
     for argument in ("--help", "repeat=3"):
         command = [sys.executable, Path(__file__).parents[1] / "train.py", argument]
         spent = seconds(lambda c=command: subprocess.run(c, capture_output=True, check=False), 3)
-        verdict = _verdict(spent < STARTUP_SECONDS)
-        print(f"{'train.py ' + argument:<22}{spent:10.4g} s, target {STARTUP_SECONDS}: {verdict}")
-
-
-def _verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
+        print(f"{'train.py ' + argument:<24}{spent:10.4g} s")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ mnf:
 wls:
   _target_: hsi_lightning.features.WLS
   sharpness: 1.0
+  solver: separable # Or exact, which takes pixels^1.5.
   scales:
     - {strength: 30, guide_channels: 3, along: all, gain: 0.36}
     - {strength: 300, guide_channels: 3, along: all, gain: 1.0}

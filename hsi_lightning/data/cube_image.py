@@ -43,6 +43,7 @@ class CubeImage(LazyImage):
     def _chosen(self, values: Array) -> Tensor:
         if self.indices != list(range(self.cube.shape[2])):
             values = values.take(self.indices, -1)
-        if not (finite := np.isfinite(values)).all():
-            values[~finite.all(-1)] = np.nan
-        return torch.from_numpy(values).to(self.device)
+        image = torch.from_numpy(values)
+        if not image.sum().isfinite():  # One quick pass clears the usual case.
+            values[~np.isfinite(values).all(-1)] = np.nan
+        return image.to(self.device)

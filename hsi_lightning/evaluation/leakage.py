@@ -15,7 +15,9 @@ from hsi_lightning.tiling.windows import Window
 DISTANCE_EDGES = (1, 2, 3, 5, 9, 17, 33, 65, None)
 
 
-def leakage(split: Split, prediction: Array, halo: int, images: Sequence[Window] = (np.s_[:, :],)) -> dict[str, Any]:
+def leakage(
+    split: Split, prediction: Array, halo: int, images: Sequence[Window] = (np.s_[:, :],)
+) -> dict[str, Any]:
     """The location-only score, the share of test pixels within ``halo``, and OA by distance.
 
     Distances are Chebyshev, in pixels, to the nearest training pixel of the same image and fold.

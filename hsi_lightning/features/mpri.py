@@ -8,6 +8,7 @@ from torch import Tensor
 from hsi_lightning.features.compose import Cascade, Chain
 from hsi_lightning.features.projections import LDA
 from hsi_lightning.features.stage import Stage
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.pri import pri_filter, silverman_width
 from hsi_lightning.options import Count, Odd, Positive, Several, checked
 from hsi_lightning.progress import track
@@ -21,6 +22,7 @@ class MultiscalePRI(Stage):
 
     shareable = costly = True
     widths: Tensor
+    _device_mark: Tensor
 
     def __init__(
         self,
@@ -32,6 +34,7 @@ class MultiscalePRI(Stage):
         super().__init__()
         self.windows, self.betas, self.delta, self.iterations = windows, betas, delta, iterations
         self.declare("widths")
+        self.register_buffer("_device_mark", torch.zeros(0), persistent=False)
 
     @property
     def halo(self) -> int:
@@ -57,15 +60,22 @@ class MultiscalePRI(Stage):
         )
         for index, n in enumerate(track(self.windows, "PRI windows")):
             needed = grown(core, n // 2 * self.iterations, tile.shape)
-            filtered = pri_filter(tile[needed], n, self.betas, deltas[index], self.iterations)
-            out[:, :, index] = filtered[within(core, needed)]
+            options = (tile[needed], n, self.betas, deltas[index], self.iterations)
+            if needed == core and out.dtype == torch.float32:
+                pri_filter(*options, out=out[:, :, index])
+            else:
+                out[:, :, index] = pri_filter(*options)[within(core, needed)]
         return out.flatten(2)
 
     def count_channels(self, inputs: int) -> int:
         return len(self.windows) * len(self.betas) * inputs
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
-        return outputs + (6 + len(self.betas)) * inputs + 3 * max(self.windows) ** 2
+        betas, pairs = len(self.betas), max(self.windows) ** 2
+        if fused.suits_cache(self._device_mark):
+            return outputs + (6 + betas) * inputs + 3 * pairs
+        # The torch path holds every beta at once, in strips whose margins add half as much again.
+        return outputs + (4 + 12 * betas) * inputs + 8 * betas * pairs
 
 
 class MPRI(Cascade):

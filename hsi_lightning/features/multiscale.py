@@ -9,6 +9,7 @@ from hsi_lightning.features.compose import Apply, Chain, Join
 from hsi_lightning.features.exhibits import Bars, Exhibit
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.features.wls import WLS, Scale
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.components import mnf_axes, principal_axes
 from hsi_lightning.ops.moments import mean_and_covariance, standard_scale
 from hsi_lightning.ops.precision import full_precision
@@ -105,7 +106,7 @@ class SpectralViews(Stage):
     @full_precision()
     def forward(self, image: Tensor) -> Tensor:
         # A few rows at a time, so that each step finds the last one's result in the cache.
-        rows = max(1, 2**18 // image[0].numel()) if image.is_cpu else len(image)
+        rows = max(1, 2**18 // image[0].numel()) if fused.suits_cache(image) else len(image)
         return torch.cat([self._project(part) for part in image.split(rows)])
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from hsi_lightning.features.exhibits import Bars, Exhibit
 from hsi_lightning.features.stage import Stage
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.components import mnf_axes, principal_axes
 from hsi_lightning.ops.lda import regularised_lda
 from hsi_lightning.ops.moments import mean_and_covariance
@@ -32,7 +33,7 @@ class Projection(Stage):
     @full_precision()
     def forward(self, image: Tensor) -> Tensor:
         # Centred a few rows at a time, so that a wide image is never copied whole.
-        rows = max(1, 2**20 // image[0].numel()) if image.is_cpu else len(image)
+        rows = max(1, 2**20 // image[0].numel()) if fused.suits_cache(image) else len(image)
         return torch.cat([(part - self.mean) @ self.axes for part in image.split(rows)])
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:

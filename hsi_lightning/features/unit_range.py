@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hsi_lightning.errors import counted
 from hsi_lightning.features.stage import Stage
+from hsi_lightning.ops import fused
 from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, sample_step, thinned
 
@@ -41,15 +42,15 @@ class UnitRange(Stage):
         sample = sample_pixels(image)
         pixels = len(sample)
         rare = 1 + min(max(RARE_VALUES, int(RARE_SHARE * pixels)), pixels // 20)
-        by_band = sample.T.contiguous()
-        top, bottom = by_band.topk(rare).values, by_band.topk(rare, largest=False).values
+        top, bottom = (_extremes(sample, rare, largest) for largest in (True, False))
         usual = top[:, -1] - bottom[:, -1]
         reach = torch.where((usual > 0) & self.clips, FENCE * usual, torch.inf)
         self.fences = torch.stack([bottom[:, -1] - reach, top[:, -1] + reach])
         self.high = top.masked_fill(top > self.fences[1, :, None], -torch.inf).amax(1)
         self.low = bottom.masked_fill(bottom < self.fences[0, :, None], torch.inf).amin(1)
-        self.faults = self._is_fault(sample[self._is_outlier(sample).any(1)]).sum(0)
-        self.faults *= sample_step(image.shape)
+        has_outliers = self._is_outlier(torch.stack([top[:, 0], bottom[:, 0]])).any()
+        odd = sample[self._is_outlier(sample).any(1)] if has_outliers else sample[:0]
+        self.faults = self._is_fault(odd).sum(0) * sample_step(image.shape)
 
     def amend(self, image: Image, train_labels: Tensor) -> None:
         """What most training pixels of a class show in a band is no fault."""
@@ -112,3 +113,13 @@ class UnitRange(Stage):
         extremes = F.pad(((x < self.low) | (x > self.high)).cumsum(1, dtype=torch.int32), (1, 0))
         is_material = (extremes[:, run:] - extremes[:, :-run] == run).any(1, keepdim=True)
         return self._is_outlier(x) & ~is_material
+
+
+def _extremes(x: Tensor, count: int, largest: bool) -> Tensor:
+    """Each column's, the most extreme first; (N, B) -> (B, count). In parts that fit the cache."""
+    parts = x.split(8192) if fused.suits_cache(x) else [x]
+    best = [
+        p.T.contiguous().topk(min(count, len(p)), largest=largest, sorted=False).values
+        for p in parts
+    ]
+    return torch.cat(best, 1).topk(count, largest=largest).values

@@ -10,16 +10,17 @@ from typing_extensions import TypedDict
 
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.ops import fused
+from hsi_lightning.ops.distances import MIN_EXPONENT
 from hsi_lightning.ops.separable import separable_smooth
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
 from hsi_lightning.options import Count, Positive, Several, checked
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Image, tile_side
+from hsi_lightning.tiling.image import Image, is_valid, tile_side
 from hsi_lightning.tiling.windows import Window, grown, whole, windows, within
 
 MIN_WEIGHT = 1e-6
 HALO_PER_ROOT_STRENGTH = 4  # Influence fades over about sqrt(strength) pixels.
-MAX_SAMPLED_EDGES = 2**21
+MAX_SAMPLED_EDGES = 2**20
 # For the edges to the right, down, and along both diagonals.
 EDGE_SHARES = {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)}
 
@@ -74,14 +75,17 @@ class WLS(Stage):
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         solve = wls_smooth if self.solver == "exact" else separable_smooth
         smoothed = []
+        is_whole = bool(is_valid(tile).all())
         for scale, typical in zip(track(self.scales, "Smoothing"), self.typical, strict=True):
             needed = grown(core, _reach(scale), tile.shape)
-            distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]]) / typical
+            distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]])
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
-            weights = ((-self.sharpness * distances).exp() + MIN_WEIGHT).nan_to_num()
+            weights = distances.div_(typical).mul_(-self.sharpness).clamp_(min=MIN_EXPONENT).exp_()
+            weights = weights.add_(MIN_WEIGHT).nan_to_num_()
             weights *= torch.tensor(EDGE_SHARES[scale["along"]], device=tile.device)
-            result = solve(tile[needed].nan_to_num(), weights, scale["strength"])
-            smoothed.append(scale["gain"] * result[within(core, needed)])
+            values = tile[needed] if is_whole else tile[needed].nan_to_num()
+            result = solve(values, weights, scale["strength"]).mul_(scale["gain"])
+            smoothed.append(result[within(core, needed)])
         return torch.cat(smoothed, 2) if len(smoothed) > 1 else smoothed[0]
 
     def pieces(self) -> list[Stage]:
@@ -101,8 +105,7 @@ class WLS(Stage):
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         if self.solver == "exact":
             return 450 + 14 * inputs + 2 * outputs
-        is_fused = self.typical.is_cpu and fused.accepts()
-        return 12 + (3 if is_fused else 8) * inputs + outputs
+        return 12 + (2 if fused.suits_cache(self.typical) else 8) * inputs + outputs
 
 
 def _reach(scale: Scale) -> int:
@@ -116,6 +119,6 @@ def _median_distance(image: Image, channels: int) -> Tensor:
     for window in windows(image.shape, tile_side(image)):
         outer = grown(window, 1, image.shape)
         distances = neighbour_distances(image[outer][..., :channels])[within(window, outer)]
-        distances = distances[-window[0].start % step :: step]
-        found.append(distances[distances > 0])
-    return torch.cat(found).median().nan_to_num(1.0)
+        found.append(distances[-window[0].start % step :: step].flatten())
+    every = torch.cat(found)
+    return every.masked_fill_(every == 0, torch.nan).nanmedian().nan_to_num(1.0)

@@ -1,15 +1,14 @@
 """The head of ``auto``: spectral and spatial members, weighed on groups that they did not see."""
 
-from collections.abc import Iterator
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from hsi_lightning.heads.blend_members import KERNELS, MEMBERS, SPACES, Member
+from hsi_lightning.heads.blend_members import MEMBERS, SPACES, Member
 from hsi_lightning.heads.head import Dispute, Head, TrainingSet
 from hsi_lightning.ops.calibration import fit_sharpness
-from hsi_lightning.ops.distances import row_batches, squared_distances
+from hsi_lightning.ops.distances import squared_distances
+from hsi_lightning.ops.kernel_sums import kernel_sums
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import leave_groups_out
 from hsi_lightning.ops.sampling import evenly
@@ -19,6 +18,7 @@ SAMPLE_PIXELS = 4096
 SEARCH_PIXELS = 1000
 CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fit gets wrong.
 DECISIVENESS = 2.0  # A weight is proportional to error^(-DECISIVENESS sqrt(groups)).
+SCATTERED_PIXELS = 2  # Labels are scattered points if the typical one is in a group this small.
 NEGLIGIBLE = 0.03
 USUAL_SHARPNESS = 9.0
 SHARPNESS_HOLD = 6.0
@@ -65,7 +65,9 @@ class Blend(Head):
         self.mean, self.projection = sample.mean(0), torch.cat(projections, 1)
         self.widths = torch.tensor([p.shape[1] for p in projections], device=x.device)
 
-        held_groups = self._choose(x[searched], y[searched], groups[searched])
+        _, members, sizes = groups.unique(return_inverse=True, return_counts=True)
+        is_scattered = bool(sizes[members].median() <= SCATTERED_PIXELS)
+        held_groups = self._choose(x[searched], y[searched], groups[searched], is_scattered)
         self.counts = torch.tensor([len(y), held_groups], device=x.device)
         if len(searched) < min(len(y), self.max_pixels):
             kept = self._most_telling(x, y, groups)
@@ -74,15 +76,20 @@ class Blend(Head):
     @full_precision()
     def forward(self, x: Tensor) -> Tensor:
         # Members share their kernels, and a kernel that no chosen member has is never computed.
-        used = self.weights.flatten(1).any(1).tolist()
-        widths = self.widths.tolist()
-        scores = []
-        for batch in row_batches(self._embed(x), 4 * len(self.basis)):
-            total = batch.new_zeros(len(batch), self.weights.shape[2])
-            for index, kernel in _kernels(batch, self.basis, widths, used):
-                total.addmm_(kernel, self.weights[index])
-            scores.append(total)
-        return (self.sharpness * torch.cat(scores)).softmax(1)
+        is_used = iter(self.weights.flatten(1).any(1).tolist())
+        widths, centred = self.widths.tolist(), x - self.mean
+        scores = x.new_zeros(len(x), self.weights.shape[2])
+        for space, projection, basis, weights in zip(
+            SPACES,
+            self.projection.split(widths, 1),
+            self.basis.split(widths, 1),
+            self.weights.split([len(space.kernels) for space in SPACES]),
+            strict=True,
+        ):
+            if used := [index for index in range(len(space.kernels)) if next(is_used)]:
+                kernels = [space.kernels[index] for index in used]
+                scores += kernel_sums(centred @ projection, basis, kernels, weights[used])
+        return (self.sharpness * scores).softmax(1)
 
     def choices(self) -> dict[str, float]:
         shares = zip(MEMBERS, self.shares.tolist(), strict=True)
@@ -113,7 +120,7 @@ class Blend(Head):
     def _embed(self, x: Tensor) -> Tensor:
         return (x - self.mean) @ self.projection
 
-    def _choose(self, x: Tensor, y: Tensor, groups: Tensor) -> int:
+    def _choose(self, x: Tensor, y: Tensor, groups: Tensor, is_scattered: bool) -> int:
         """Fit every member, weigh them, and calibrate. Returns how many groups decided it."""
         self.basis, targets = self._embed(x), _centred_one_hot(y)
         ids, groups, sizes = groups.unique(return_inverse=True, return_counts=True)
@@ -132,7 +139,7 @@ class Blend(Head):
         importance *= count / importance.sum().clamp(min=1e-30)
 
         errors = (held_out - targets).square().sum(2) @ importance
-        priors = errors.new_tensor([member.prior for member in MEMBERS])
+        priors = errors.new_tensor([m.prior * (m.suits_clumps or is_scattered) for m in MEMBERS])
         shares = (priors.log() - DECISIVENESS * count**0.5 * (errors + 1e-9).log()).softmax(0)
         shares *= shares >= NEGLIGIBLE
         shares /= shares.sum()
@@ -171,23 +178,14 @@ class Blend(Head):
         self._store(alphas)
 
     def _training_kernels(self) -> list[Tensor]:
-        basis, every = self.basis.double(), [True] * len(KERNELS)
-        return [kernel for _, kernel in _kernels(basis, basis, self.widths.tolist(), every)]
+        parts = self.basis.double().split(self.widths.tolist(), 1)
+        distances = (squared_distances(part, part) for part in parts)
+        return [k.of(d) for space, d in zip(SPACES, distances, strict=True) for k in space.kernels]
 
     def _store(self, alphas: Tensor) -> None:
         mix = alphas.new_tensor([member.shares for member in MEMBERS])
         self.weights = torch.einsum("m,mb,mnk->bnk", self.shares.double(), mix, alphas).float()
         self.weights = self.weights.contiguous()
-
-
-def _kernels(
-    a: Tensor, b: Tensor, widths: list[int], used: list[bool]
-) -> Iterator[tuple[int, Tensor]]:
-    """Each used kernel's index, and its values between the rows of ``a`` and ``b``."""
-    for space, pair in enumerate(zip(a.split(widths, 1), b.split(widths, 1), strict=True)):
-        if wanted := [i for i, kernel in enumerate(KERNELS) if used[i] and kernel.space == space]:
-            distances = squared_distances(*pair)
-            yield from ((index, KERNELS[index].of(distances)) for index in wanted)
 
 
 def _system(member: Member, kernels: list[Tensor], group_sizes: Tensor) -> Tensor:

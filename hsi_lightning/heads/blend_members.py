@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.ops.components import principal_axes
-from hsi_lightning.ops.distances import MIN_EXPONENT
+from hsi_lightning.ops.kernel_sums import Radial
 from hsi_lightning.ops.moments import mean_and_covariance, standard_scale
 
 MAX_AXES = 48
@@ -19,6 +19,7 @@ class Space:
 
     views: tuple[str, ...]
     power: float  # Each channel is divided by its standard deviation to this power.
+    kernels: tuple[Radial, ...]
 
     def projection(self, sample: Tensor, views: Mapping[str, slice]) -> Tensor:
         """(N, C) -> (C, axes). Features that do not have the views are taken whole."""
@@ -38,44 +39,31 @@ class Space:
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """exp(-gamma d²) if it is smooth, and else exp(-gamma d), which follows close neighbours more."""
-
-    space: int
-    gamma: float
-    is_smooth: bool = False
-
-    def of(self, squared_distances: Tensor) -> Tensor:
-        distances = squared_distances.clamp(min=0)
-        distances = distances if self.is_smooth else distances.sqrt_()
-        return distances.mul_(-self.gamma).clamp_(min=MIN_EXPONENT).exp_()
-
-
-@dataclass(frozen=True)
 class Member:
     """A kernel ridge regression. A pixel's ridge is ``ridge`` x its group's size to the ``power``."""
 
     name: str
     reads: str  # For the report.
-    shares: tuple[float, ...]  # Of each of ``KERNELS``.
+    shares: tuple[float, ...]  # Of every space's kernels, in turn.
     ridge: float
     power: float
     prior: float = 1.0
+    # Two clumps often lie in one field, which would flatter a member that knows only fields.
+    suits_clumps: bool = True
 
 
 SPACES = (
-    Space(("level", "shape"), 0.25),
-    Space(("components",), 0.25),
-    Space(("local", "context"), 0.25),
-    Space(("wide",), 0.5),
+    Space(("level", "shape"), 0.25, (Radial(0.1, is_smooth=True),)),
+    Space(("components",), 0.25, (Radial(0.3),)),
+    Space(("local", "context"), 0.25, (Radial(0.3),)),
+    Space(("wide",), 0.5, (Radial(0.5), Radial(2.0))),
 )
-KERNELS = (Kernel(0, 0.1, True), Kernel(1, 0.3), Kernel(2, 0.3), Kernel(3, 0.5), Kernel(3, 2.0))
 MEMBERS = (
     Member("broad", "the broad traits of each pixel's spectrum", (1, 0, 0, 0, 0), 0.2, 0, 2),
     Member("spectrum", "each pixel's spectrum", (1, 0, 0, 0, 0), 0.02, 0, 2),
-    Member("detail", "the fine detail of each pixel's spectrum", (1, 1, 0, 0, 0), 0.02, 0.5),
-    Member("local", "the spectrum and the nearest few pixels", (1, 0.5, 1, 0, 0), 0.02, 0.5),
-    Member("all", "the spectrum, the nearest pixels and the field", (1, 1, 1, 0, 0.3), 0.02, 0.5),
-    Member("field", "the spectrum and the field that it lies in", (0.5, 1, 0, 1, 0), 0.02, 0.5),
-    Member("wide", "the field as a whole, up to its edges", (0, 0, 0, 1, 0), 0.01, 0.5),
+    Member("detail", "the fine detail of each pixel's spectrum", (0.5, 1, 0, 0, 0), 0.02, 0.5),
+    Member("local", "the spectrum and the nearest few pixels", (0.5, 0.5, 1, 0, 0), 0.02, 0.5),
+    Member("all", "the spectrum, the nearest pixels and the field", (0.5, 1, 1, 0, 0.3), 0.02, 0.5),
+    Member("field", "the spectrum and the field that it lies in", (0.25, 1, 0, 1, 0), 0.02, 0.5),
+    Member("wide", "the field as a whole, up to its edges", (0, 0, 0, 1, 0), 0.01, 0.5, suits_clumps=False),
 )

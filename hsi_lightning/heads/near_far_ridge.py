@@ -7,6 +7,7 @@ from torch import Tensor
 from hsi_lightning.heads.kernel import Gamma, gamma_choices
 from hsi_lightning.heads.kernel_ridge import KernelRidge, as_support
 from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import solve_ridge
 from hsi_lightning.ops.sampling import stratified
@@ -53,10 +54,12 @@ class NearFarRidge(KernelRidge):
     @full_precision()
     def forward(self, x: Tensor) -> Tensor:
         gamma, far_gamma = float(self.fitted_gamma), float(self.far_gamma)
-        scores = []
-        for batch in row_batches(x, len(self.basis) + len(self.far_basis)):
+        far_x = x[:, : self.far_channels]
+        far = kernel_sums(far_x, self.far_basis, [Radial(far_gamma, True)], self.far_weights[None])
+        scores, likeness = [], []
+        for batch in row_batches(x, len(self.basis)):
             near = rbf_kernel(batch, self.basis, gamma)
-            far = rbf_kernel(batch[:, : self.far_channels], self.far_basis, far_gamma)
-            weight = FAR_WEIGHT_PER_PIXEL * len(self.far_basis) * (1 - near.amax(1, keepdim=True))
-            scores.append((near @ self.weights + weight * (far @ self.far_weights)) / (1 + weight))
-        return as_support(torch.cat(scores))
+            scores.append(near @ self.weights)
+            likeness.append(near.amax(1, keepdim=True))
+        weight = FAR_WEIGHT_PER_PIXEL * len(self.far_basis) * (1 - torch.cat(likeness))
+        return as_support((torch.cat(scores) + weight * far) / (1 + weight))

@@ -15,7 +15,7 @@ from hsi_lightning.heads.descent import Descent
 from hsi_lightning.heads.head import Head, TrainingSet
 from hsi_lightning.heads.optimisers import Optimiser, Schedule, make_optimiser, with_schedule
 from hsi_lightning.heads.patch_maps import logits_by_patch, logits_by_trunk
-from hsi_lightning.networks import TrunkNetwork
+from hsi_lightning.networks import IMNet, TrunkNetwork
 from hsi_lightning.ops.moments import standard_scale
 from hsi_lightning.ops.patches import fold_spectrum, turn_at_random
 from hsi_lightning.options import Count, Odd, Positive, Several, Share, checked
@@ -135,9 +135,10 @@ class Network(Head):
         pending = is_valid(tile[core])
         valid = pending.clone()
         logits = tile.new_empty(*valid.shape, int(self.layout[2]))
-        if isinstance(self.network, TrunkNetwork) and tile.shape[2] == self.patch_channels:
+        sharing = self.network.sharing() if isinstance(self.network, TrunkNetwork | IMNet) else None
+        if sharing and tile.shape[2] == self.patch_channels:
             scaled = (tile - self.mean) * self.scale
-            done = logits_by_trunk(self.network, scaled, core, self.patch_size, logits)
+            done = logits_by_trunk(sharing, scaled, core, self.patch_size, logits)
             pending &= ~done
         logits[pending] = logits_by_patch(
             self.logits, tile, core, pending, self.patch_size, self.patch_channels, logits.shape[2]

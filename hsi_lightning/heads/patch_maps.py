@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from hsi_lightning.networks import TrunkNetwork
+from hsi_lightning.networks.trunk import Sharing
 from hsi_lightning.ops.padding import pad_symmetric
 from hsi_lightning.ops.patches import patch_view
 from hsi_lightning.tiling.image import is_valid
@@ -36,9 +36,7 @@ def logits_by_patch(
     return torch.cat(parts)
 
 
-def logits_by_trunk(
-    network: TrunkNetwork, tile: Tensor, core: Window, size: int, out: Tensor
-) -> Tensor:
+def logits_by_trunk(network: Sharing, tile: Tensor, core: Window, size: int, out: Tensor) -> Tensor:
     """Fills ``out`` (h, w, classes) where a patch has no invalid pixel, and returns that mask."""
     margin = size - 1
     padded = pad_symmetric(tile, size // 2)[_extended(core, margin)]
@@ -49,8 +47,11 @@ def logits_by_trunk(
             continue
         planes = padded[_extended(block, margin)].nan_to_num().permute(2, 0, 1)
         maps = network.trunk(planes[None])[0].permute(1, 2, 0).contiguous()
-        side = size - (planes.shape[1] - maps.shape[0])
-        view = maps.unfold(0, side, 1).unfold(1, side, 1).permute(0, 1, 3, 4, 2)
+        side, step = network.side or size - (planes.shape[1] - maps.shape[0]), network.step
+        span = (side - 1) * step + 1
+        view = (
+            maps.unfold(0, span, 1).unfold(1, span, 1)[..., ::step, ::step].permute(0, 1, 3, 4, 2)
+        )
         for batch in _batches(clear[block]):
             out[block][batch] = network.tail(view[batch].permute(0, 3, 1, 2))
     return clear

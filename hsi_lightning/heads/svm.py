@@ -70,18 +70,18 @@ class SVM(KernelHead):
         fold = torch.where(y.bincount()[y] > 1, torch.arange(len(y), device=y.device) % FOLDS, -1)
         if len(costs) * len(gammas) == 1 or fold.max() < 0:
             return costs[len(costs) // 2], gammas[len(gammas) // 2]
-        correct = torch.zeros(len(gammas), len(costs))
+        correct = y.new_zeros(len(gammas), len(costs))
+        rates = -x.new_tensor(gammas)[:, None, None]
         for f in track(fold[fold >= 0].unique().tolist(), "Choosing C and gamma"):
             held = fold == f
-            known, counts = x[~held], y[~held].bincount().tolist()
+            known, counts, truth = x[~held], y[~held].bincount().tolist(), y[held]
             distances = squared_distances(torch.cat([known, x[held]]), known)
-            kernel = torch.empty_like(distances)
-            for g, gamma in enumerate(gammas):
-                torch.mul(distances, -gamma, out=kernel).clamp_(MIN_EXPONENT, 0).exp_()
-                alpha = None
-                for c, cost in enumerate(costs):
-                    alpha = solve_svm(kernel[: len(known)], counts, cost, alpha)
-                    decisions = svm_decisions(kernel[len(known) :], alpha.to(x.dtype), counts)
-                    correct[g, c] += int((svm_margins(decisions).argmax(1) == y[held]).sum())
+            kernels = (distances * rates).clamp_(MIN_EXPONENT, 0).exp_()
+            alphas = None
+            for c, cost in enumerate(costs):
+                alphas = solve_svm(kernels[:, : len(known)], counts, cost, alphas)
+                for g, (kernel, alpha) in enumerate(zip(kernels, alphas.to(x.dtype), strict=True)):
+                    decisions = svm_decisions(kernel[len(known) :], alpha, counts)
+                    correct[g, c] += (svm_margins(decisions).argmax(1) == truth).sum()
         g, c = divmod(int(correct.argmax()), len(costs))
         return costs[c], gammas[g]

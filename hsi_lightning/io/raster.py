@@ -58,13 +58,14 @@ class Raster:
     reading: Reading = field(default_factory=Reading)
     parts: tuple["Raster", ...] = ()  # Of a stack of images.
     plain: Callable[[], "Raster"] | None = None  # Opens it with no regard to products or scales.
+    is_in_memory: bool = False  # ``read`` gives views of an array, which its owner may change.
     digests: dict[object, str] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of_array(cls, values: Array, name: str, **facts: Any) -> Self:
         if values.dtype.kind not in "buif":
             raise InputError(f"{name} holds values of type {values.dtype}, not real numbers.")
-        return cls(name, values.shape, values.__getitem__, **facts)
+        return cls(name, values.shape, values.__getitem__, is_in_memory=True, **facts)
 
     def __getitem__(self, index: Any) -> Array:
         is_converted = len(self.shape) == 3 and (self.is_scaled or self.reading.references)
@@ -179,6 +180,7 @@ class Raster:
             self,
             shape=(*self.shape[:2], len(indices)),
             read=lambda window: self.stored(window).take(indices[window[2]], 2),
+            is_in_memory=False,
             wavelengths=pick(self.wavelengths),
             widths=pick(self.widths),
             scale=pick(self.scale),
@@ -208,18 +210,23 @@ class Raster:
             values /= np.where(span > 0, span, np.float32("nan"))
 
     def _stored_digest(self) -> str:
+        if self.is_in_memory:
+            values = self.stored((slice(None), slice(None)))
+            order = np.argsort(values.strides)[::-1]  # As it lies in memory, to spare a shuffle.
+            hashed = xxhash.xxh3_128(f"{values.dtype}{order}".encode())
+            for plane in values.transpose(order):
+                hashed.update(np.ascontiguousarray(plane).data)
+            return hashed.hexdigest()
         stamps = tuple(map(_stamp, self.files + self.companions))
-        key = (stamps, self.read, self.read_valid) if stamps else None
-        if key is None or key not in self.digests:
+        key = (stamps, self.read, self.read_valid)
+        if not stamps or key not in self.digests:
             hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
-            for window in self.strips():
-                strip = self.stored(window)
-                # Runs store a file's hash. An array's is of this moment, and spares the shuffle.
-                order = [0, 1, 2] if stamps else np.argsort(strip.strides)[::-1].tolist()
-                hashed.update(np.ascontiguousarray(strip.transpose(order)).data)
+            for window in self.strips():  # In row order whatever the strips, since runs store it.
+                strip = np.ascontiguousarray(self.stored(window))
+                hashed.update(strip.data)
                 if self.read_valid:
                     masks.update(self.read_valid(window).tobytes())
-            self.digests[key] = f"{strip.dtype}{order}{hashed.hexdigest()}{masks.hexdigest()}"
+            self.digests[key] = f"{strip.dtype}{hashed.hexdigest()}{masks.hexdigest()}"
         return self.digests[key]
 
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-from torch import nn
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from hsi_lightning.networks.trunk import Sharing
 
 KERNEL = 5
 SMALLEST_UNPADDED = 17
@@ -31,3 +34,23 @@ class IMNet(nn.Sequential):
             side = (side + 2 * padding - KERNEL + 1) // 2
         layers += [nn.Flatten(), nn.Linear(channels * side**2, hidden), nn.ReLU()]
         super().__init__(*layers, nn.Dropout(dropout), nn.Linear(hidden, classes))
+        self.stages, self.side, self.is_padded = len(filters), side, padding > 0
+
+    def sharing(self) -> Sharing | None:
+        """Padding sets zeros about each patch, so only a patch that needs none can share."""
+        return (
+            None if self.is_padded else Sharing(self._trunk, self._tail, self.side, 2**self.stages)
+        )
+
+    def _trunk(self, planes: Tensor) -> Tensor:
+        """Pooling keeps every position, and the layers after it look twice as far apart."""
+        for stage, convolution in enumerate(list(self)[: 3 * self.stages : 3]):
+            assert isinstance(convolution, nn.Conv2d)
+            planes = F.conv2d(planes, convolution.weight, convolution.bias, dilation=2**stage)
+            planes = F.max_pool2d(planes, 2, stride=1, dilation=2**stage).relu_()
+        return planes
+
+    def _tail(self, maps: Tensor) -> Tensor:
+        for layer in list(self)[3 * self.stages :]:
+            maps = layer(maps)
+        return maps

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.precision import full_precision
 
 MIN_EXPONENT = -60.0  # Smaller kernel values would breed denormals, which are slow on a CPU.
@@ -26,5 +27,5 @@ def rbf_kernel(a: Tensor, b: Tensor, gamma: float | Tensor) -> Tensor:
 
 def row_batches(rows: Tensor, columns: int) -> tuple[Tensor, ...]:
     """Split ``rows`` so that a batch's matrix against ``columns`` others stays small."""
-    values = 2**21 if rows.is_cpu else 2**26
+    values = 2**21 if fused.suits_cache(rows) else 2**25
     return rows.split(max(256, values // max(columns, 1)))

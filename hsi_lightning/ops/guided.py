@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from hsi_lightning.ops import fused
 from hsi_lightning.ops.box import box_mean
 
 
@@ -24,10 +23,6 @@ def guided_filter(image: Tensor, guide: Tensor, radius: int | Sequence[int], eps
         )
     if not radii or min(radii) < 0 or eps < 0:
         raise ValueError(f"radius and eps must not be negative, got {radius} and {eps}")
-    if fused.accepts(image, guide):
-        from hsi_lightning.ops.fused.guided import fused_guided_filter
-
-        return fused_guided_filter(image, guide, radii, eps)
     p, i = image.double(), guide.double()[..., None]
     moments = torch.cat([i, i * i, p, i * p], -1)
     widths = [1, 1, p.shape[2], p.shape[2]]

@@ -3,10 +3,14 @@
 Variables are rows of bin numbers, (V, N), as ``quantise`` makes them.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
 from hsi_lightning.ops import fused
+
+BLOCK_ROWS = 20
 
 
 def quantise(samples: Tensor, bins: int) -> Tensor:
@@ -19,7 +23,7 @@ def quantise(samples: Tensor, bins: int) -> Tensor:
 
 def entropy(codes: Tensor, bins: int) -> Tensor:
     """H of each variable; (V, N) -> (V,)."""
-    return _joint_entropy(codes.new_zeros(codes.shape[1]), 1, codes, bins)
+    return _joint_entropies(codes.new_zeros(1, codes.shape[1]), 1, codes, bins)[0]
 
 
 def nmi(a: Tensor, b: Tensor, bins: int) -> Tensor:
@@ -28,12 +32,13 @@ def nmi(a: Tensor, b: Tensor, bins: int) -> Tensor:
 
 
 def nmi_matrix(codes: Tensor, bins: int) -> Tensor:
-    """``nmi(codes, codes)`` at half the cost."""
+    """``nmi(codes, codes)`` at about half the cost."""
     h = entropy(codes, bins)
     joint = h.new_zeros(len(codes), len(codes))
-    for row in range(len(codes)):
-        joint[row, row:] = joint[row:, row] = _joint_entropy(codes[row], bins, codes[row:], bins)
-    return _normalise(joint, h[:, None], h)
+    for top in range(0, len(codes), BLOCK_ROWS):
+        rows = slice(top, top + BLOCK_ROWS)
+        joint[rows, top:] = _pair_entropies(codes[rows], codes[top:], bins)
+    return _normalise(joint.triu() + joint.triu(1).T, h[:, None], h)
 
 
 def adjacent_nmi(codes: Tensor, bins: int) -> Tensor:
@@ -62,7 +67,9 @@ def _normalise(joint: Tensor, first: Tensor, second: Tensor) -> Tensor:
 
 
 def _pair_entropies(a: Tensor, b: Tensor, bins: int) -> Tensor:
-    return torch.stack([_joint_entropy(row, bins, b, bins) for row in a])
+    if fused.accepts(a, b, dtype=torch.int32):
+        return _triple_entropies(a, torch.zeros_like(a[:1]), b, bins)[:, 0]
+    return _joint_entropies(a, bins, b, bins)
 
 
 def _triple_entropies(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
@@ -70,20 +77,22 @@ def _triple_entropies(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
         from hsi_lightning.ops.fused.triples import fused_triple_entropies
 
         return fused_triple_entropies(x, y, z, bins)
-    return torch.stack(
-        [torch.stack([_joint_entropy(a * bins + b, bins * bins, z, bins) for b in y]) for a in x]
-    )
+    return torch.stack([_joint_entropies(a * bins + y, bins * bins, z, bins) for a in x])
 
 
-def _joint_entropy(one: Tensor, one_bins: int, many: Tensor, bins: int) -> Tensor:
-    """H of ``one`` (N,) jointly with each of ``many`` (V, N)."""
-    samples = many.shape[1]
-    base = one.long() * bins
-    ones = many.new_ones(1, 1, dtype=torch.float32)
-    parts = []
-    for rows in many.split(max(2, (2**18 if many.is_cpu else 2**25) // samples)):
-        counts = ones.new_zeros(len(rows), one_bins * bins)
-        counts.scatter_add_(1, base + rows, ones.expand(rows.shape))
-        parts.append((counts * counts.clamp(min=1).log2()).sum(1, dtype=torch.float64))
-    total = torch.cat(parts)
-    return (total.new_full((), samples).log2() - total / samples).clamp(min=0)
+def _joint_entropies(first: Tensor, first_bins: int, second: Tensor, bins: int) -> Tensor:
+    """H of each of ``first`` (U, N) jointly with each of ``second`` (V, N); -> (U, V)."""
+    samples, cells = second.shape[1], first_bins * bins
+    pairs = max(2, (2**18 if fused.suits_cache(second) else 2**26) // max(samples, cells))
+    ones = second.new_ones((), dtype=torch.float32)
+    rows = []
+    for bases in (first.long() * bins).split(max(1, pairs // len(second))):
+        parts = []
+        for others in second.split(pairs):
+            index = bases[:, None] + others
+            counts = ones.new_zeros(*index.shape[:2], cells).scatter_add_(
+                2, index, ones.expand(index.shape)
+            )
+            parts.append(counts.xlogy_(counts).sum(2, dtype=torch.float64))
+        rows.append(torch.cat(parts, 1) if len(parts) > 1 else parts[0])
+    return (math.log2(samples) - torch.cat(rows) / (samples * math.log(2))).clamp(min=0)

@@ -6,6 +6,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.padding import pad_symmetric
 
 BLOCK = 108  # With a 21-pixel kernel the transforms are 128 wide, and stay in a CPU's cache.
@@ -24,7 +25,7 @@ def correlate(image: Tensor, kernels: Tensor) -> Tensor:
     groups, count, channels, size, _ = kernels.shape
     height, width, _ = image.shape
     planes = pad_symmetric(image, size // 2).permute(2, 0, 1).unflatten(0, (groups, 1, channels))
-    limit = max(BLOCK, 4 * size) if image.is_cpu else max(height, width)
+    limit = max(BLOCK, 4 * size) if fused.suits_cache(image) else max(height, width)
     down, across = (math.ceil(side / math.ceil(side / limit)) for side in (height, width))
     shape = [next_fast_len(side + size - 1, real=True) for side in (down, across)]
     responses = torch.fft.rfft2(kernels, s=shape).conj_physical()

@@ -20,11 +20,14 @@ def pri_filter(
     beta: float | Sequence[float] = 2.5,
     delta: float = 0.3,
     iterations: int = 3,
+    *,
+    out: Tensor | None = None,
 ) -> Tensor:
     """Move each pixel towards the modes of its window; (H, W, C) -> (H, W, C).
 
     A larger ``beta`` stays closer to the input, and ``delta`` is the Gaussian kernel's width.
     Several betas share work, and their results are concatenated: (H, W, len(beta) * C).
+    ``out``, of that shape, may be some channels of a wider image.
     """
     image = torch.as_tensor(image)
     betas = [float(b) for b in beta] if isinstance(beta, Sequence) else [float(beta)]
@@ -37,11 +40,17 @@ def pri_filter(
             f"beta, delta and iterations must be positive, got {beta}, {delta} and {iterations}"
         )
     x = image if image.dtype == torch.float64 else image.float()
+    shape = (*x.shape[:2], len(betas) * x.shape[2])
+    if out is not None and (out.shape, out.dtype) != (shape, x.dtype):
+        raise ValueError(
+            f"out must be {shape} and {x.dtype}, got {tuple(out.shape)} and {out.dtype}"
+        )
     if fused.accepts(x):
         from hsi_lightning.ops.fused.pri import fused_pri
 
-        return fused_pri(x, window, betas, delta, iterations)
-    return banded_pri(x, window, betas, delta, iterations)
+        return fused_pri(x, window, betas, delta, iterations, out)
+    result = banded_pri(x, window, betas, delta, iterations)
+    return result if out is None else out.copy_(result)
 
 
 def silverman_width(std: Tensor, samples: int) -> Tensor:

@@ -10,6 +10,7 @@ import math
 import torch
 from torch import Tensor
 
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.distances import MIN_EXPONENT
 from hsi_lightning.ops.padding import pad_symmetric, symmetric_indices
 from hsi_lightning.ops.precision import full_precision
@@ -17,7 +18,7 @@ from hsi_lightning.ops.precision import full_precision
 TILE = 16
 MIN_MASS = 1e-12  # A pixel whose Σ a_j is below this has no neighbour left, and stays where it is.
 CPU_BATCH_VALUES = 2**21  # About the size of the cache.
-GPU_BATCH_VALUES = 2**27
+GPU_BATCH_VALUES = 2**24
 
 
 @full_precision()
@@ -138,8 +139,7 @@ class _Strips:
 
     def _batches(self, offsets: int) -> list[tuple[slice, int, int]]:
         """Groups of strips, each with its range of rows in ``values``."""
-        on_cpu = self.values.device.type == "cpu"
-        budget = CPU_BATCH_VALUES if on_cpu else GPU_BATCH_VALUES
+        budget = CPU_BATCH_VALUES if fused.suits_cache(self.values) else GPU_BATCH_VALUES
         step = max(1, budget // (self.rows * TILE * offsets * self.columns))
         groups = [slice(s, min(s + step, self.count)) for s in range(0, self.count, step)]
         return [

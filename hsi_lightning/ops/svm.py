@@ -6,8 +6,8 @@ one (N, classes) table: ``alpha[i, k]`` is sample i's weight for its own class a
 On a CPU, ``fused.svm`` reaches the same minimum sooner.
 """
 
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, combinations
 
 import torch
 import torch.nn.functional as F
@@ -18,6 +18,7 @@ from hsi_lightning.ops.distances import rbf_kernel, row_batches
 from hsi_lightning.ops.precision import full_precision
 
 MAX_ITERATIONS = 100
+BATCH_VALUES = 2**24
 TOLERANCE = 1e-3
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001)
 
@@ -39,82 +40,86 @@ def svm_margins(decisions: Tensor) -> Tensor:
 def solve_svm(
     kernel: Tensor, counts: list[int], cost: float, start: Tensor | None = None
 ) -> Tensor:
-    """``alpha`` in float64, from the whole RBF kernel matrix (N, N). A nearby ``start`` saves work."""
+    """``alpha`` in float64, from the whole RBF kernel matrix (N, N). A nearby ``start`` saves work.
+
+    Several kernels (G, N, N) are solved together, and give (G, N, classes).
+    """
+    if kernel.ndim == 2:
+        return solve_svm(kernel[None], counts, cost, None if start is None else start[None])[0]
     if fused.accepts(kernel):
         from hsi_lightning.ops.fused.svm import fused_svm
 
-        start, converged = fused_svm(kernel, counts, cost, start)
-        if converged:
+        starts = [None] * len(kernel) if start is None else list(start)
+        solved = [fused_svm(k, counts, cost, s) for k, s in zip(kernel, starts, strict=True)]
+        start = torch.stack([alpha for alpha, _ in solved])
+        if all(converged for _, converged in solved):
             return start
-    return _solve_by_newton(kernel.double(), counts, cost, start)
+    return _solve_by_newton(kernel, counts, cost, start)
 
 
 def _solve_by_newton(
     kernel: Tensor, counts: list[int], cost: float, start: Tensor | None
 ) -> Tensor:
-    classes, device = len(counts), kernel.device
-    y = torch.repeat_interleave(torch.tensor(counts, device=device))
-    samples = torch.arange(len(y), device=device)
-    rivals = torch.arange(classes, device=device)
-    pair = torch.minimum(y[:, None], rivals) * classes + torch.maximum(y[:, None], rivals)
-    contested = y[:, None] != rivals
-
-    def margins(weights: Tensor) -> Tensor:
-        return svm_decisions(kernel, weights, counts)[y, :, samples]
-
-    if start is None:
+    if start is None and cost > 30:
         # From nothing, a small cost first: with a large one, the active set takes long to settle.
-        start = _solve_by_newton(kernel, counts, cost / 30, None) if cost > 30 else None
-    alpha = kernel.new_zeros(len(y), classes) if start is None else start
-    margin = margins(alpha)
-    unsettled = torch.ones(classes * classes, dtype=torch.bool, device=device)
-    steps = kernel.new_tensor(STEPS)[:, None, None]
+        start = _solve_by_newton(kernel, counts, cost / 30, None)
+    size = sum(counts)
+    # One more row, which the padding of smaller pairs reads and writes.
+    alpha = kernel.new_zeros(len(kernel), size + 1, len(counts), dtype=torch.float64)
+    if start is not None:
+        alpha[:, :size] = start
+    for samples, rivals, sign in _padded_pairs(counts, len(kernel), kernel.device):
+        rows = samples.clamp(max=size - 1)
+        signed = kernel[:, rows[:, :, None], rows[:, None, :]].double().add_(1)
+        signed *= sign[:, :, None] * sign[:, None, :]
+        alpha[:, samples, rivals] = _newton(signed, sign != 0, cost, alpha[:, samples, rivals])
+    return alpha[:, :size]
+
+
+def _padded_pairs(counts: list[int], kernels: int, device: torch.device) -> Iterator[list[Tensor]]:
+    """Batches of pairs of like size: each slot's sample, rival class and sign, which is 0 in padding."""
+    edges = [0, *accumulate(counts)]
+    pending = sorted(
+        combinations(range(len(counts)), 2), key=lambda p: -counts[p[0]] - counts[p[1]]
+    )
+    while pending:
+        slots = counts[pending[0][0]] + counts[pending[0][1]]
+        room = max(1, BATCH_VALUES // (kernels * slots**2))
+        batch, pending = pending[:room], pending[room:]
+        tables = []
+        for c, k in batch:
+            table = [(i, k, 1) for i in range(edges[c], edges[c + 1])]
+            table += [(i, c, -1) for i in range(edges[k], edges[k + 1])]
+            tables.append(table + [(edges[-1], 0, 0)] * (slots - len(table)))
+        yield list(torch.tensor(tables, device=device).unbind(2))
+
+
+def _newton(signed: Tensor, used: Tensor, cost: float, alpha: Tensor) -> Tensor:
+    """With Q = ``signed`` (..., S, S), minimise ½ αᵀQα + cost Σ max(0, 1 - Qα)² over the ``used`` slots."""
+    steps = signed.new_tensor(STEPS)
+    margin = (signed @ alpha[..., None])[..., 0]
     for _ in range(MAX_ITERATIONS):
-        moving = unsettled[pair] & contested
-        active = (margin < 1) & moving
-        target = torch.where(moving, _solve_active(kernel, active, y, pair, 0.5 / cost), alpha)
-        reached = margins(target)
+        active = ((margin < 1) & used).double()
+        system = signed * active[..., None] * active[..., None, :]
+        system.diagonal(dim1=-2, dim2=-1).add_(0.5 / cost)
+        lower, failures = torch.linalg.cholesky_ex(system)
+        half = torch.linalg.solve_triangular(lower, active[..., None], upper=False)
+        target = torch.linalg.solve_triangular(lower.mT, half, upper=True)
+        target, reached = target[..., 0], (signed @ target)[..., 0]
         leaves, enters = target < -TOLERANCE * min(cost, 1), reached < 1 - TOLERANCE
-        changed = torch.where(active, leaves, enters) & moving
-        unsettled = torch.zeros_like(unsettled).index_fill_(0, pair[changed], True)
-        if not changed.any():
+        unsettled = (torch.where(active > 0, leaves, enters) & used).any(-1)
+        is_open, has_failed = torch.stack([unsettled.any(), failures.any()]).tolist()
+        if has_failed:
+            raise torch.linalg.LinAlgError("the kernel is not positive definite")  # type: ignore[attr-defined]
+        if not is_open:
             return target
-        alphas, trials = torch.lerp(alpha, target, steps), torch.lerp(margin, reached, steps)
-        terms = (0.5 * alphas * trials + cost * (1 - trials).clamp(min=0).square()).flatten(1)
-        losses = terms.new_zeros(len(STEPS), classes**2).index_add_(1, pair.flatten(), terms)
-        step = torch.where(unsettled, steps.flatten()[losses.argmin(0)], 1)[pair]
-        alpha, margin = torch.lerp(alpha, target, step), torch.lerp(margin, reached, step)
-    return alpha
-
-
-def _solve_active(kernel: Tensor, active: Tensor, y: Tensor, pair: Tensor, ridge: float) -> Tensor:
-    """(K + 1 + ridge I) α = y on each pair's active samples, batched over pairs of like size."""
-    alpha = kernel.new_zeros(active.shape)
-    sample, rival = active.nonzero().T
-    problem, order = pair[sample, rival].sort(stable=True)
-    sample, rival = sample[order], rival[order]
-    sizes = problem.unique_consecutive(return_counts=True)[1]
-    starts = sizes.cumsum(0) - sizes
-    buckets = (2.5 * sizes.clamp(min=24).log2()).ceil()
-    for bucket in buckets.unique():
-        members = buckets == bucket
-        slots = torch.arange(int(sizes[members].max()), device=kernel.device)
-        per_batch = max(1, 2**23 // len(slots) ** 2)
-        batches = zip(
-            starts[members].split(per_batch), sizes[members].split(per_batch), strict=True
+        alphas, trials = (
+            torch.lerp(old[..., None], new[..., None], steps)
+            for old, new in ((alpha, target), (margin, reached))
         )
-        for first, size in batches:
-            used = slots < size[:, None]
-            entries = (first[:, None] + slots) * used
-            rows, columns = sample[entries], rival[entries]
-            sign = torch.where(y[rows] < columns, 1.0, -1.0).double()[..., None]
-            system = kernel[rows[:, :, None], rows[:, None, :]].add_(1)
-            # A huge ridge takes the padding slots out of the system.
-            system.diagonal(dim1=1, dim2=2).add_(torch.where(used, ridge, 1e30))
-            lower = torch.linalg.cholesky(system.mT)
-            half = torch.linalg.solve_triangular(lower, sign, upper=False)
-            solved = torch.linalg.solve_triangular(lower.mT, half, upper=True) * sign
-            alpha[rows[used], columns[used]] = solved[..., 0][used]
+        losses = (0.5 * alphas * trials + cost * (1 - trials).clamp(min=0).square()).sum(-2)
+        step = torch.where(unsettled, steps[losses.argmin(-1)], 1)[..., None]
+        alpha, margin = torch.lerp(alpha, target, step), torch.lerp(margin, reached, step)
     return alpha
 
 

@@ -23,12 +23,12 @@ Node = tuple[int, int]
 def neighbour_distances(guide: Tensor) -> Tensor:
     """Squared distance along each of ``EDGES``; (H, W, C) -> (H, W, 4). NaN where one end is out."""
     height, width, _ = guide.shape
-    padded = F.pad(guide, (0, 0, 0, 1, 0, 1), value=torch.nan)
+    planes = F.pad(guide.permute(2, 0, 1), (0, 1, 0, 1), value=torch.nan).contiguous()
 
     def at(node: Node) -> Tensor:
-        return padded[node[0] : node[0] + height, node[1] : node[1] + width]
+        return planes[:, node[0] : node[0] + height, node[1] : node[1] + width]
 
-    return torch.stack([(at(p) - at(q)).square().sum(-1) for p, q in EDGES], -1)
+    return torch.stack([(at(p) - at(q)).square().sum(0) for p, q in EDGES]).permute(1, 2, 0)
 
 
 def check_weights(image: Tensor, weights: Tensor) -> None:

@@ -16,7 +16,7 @@ from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, size_in_bytes
 from hsi_lightning.tiling.cache import Cache
 from hsi_lightning.tiling.contract import Amendable, Tileable, Wired
-from hsi_lightning.tiling.image import Image, bands_of, tile_side
+from hsi_lightning.tiling.image import Image, LazyImage, bands_of, tile_side
 from hsi_lightning.tiling.lazy import Computed, Kept, concatenated
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.stack import Stack
@@ -114,7 +114,7 @@ class Executor:
         shape = (*image.shape[:2], outputs)
         floats = stage.floats_per_pixel(image.shape[2], outputs)
         side = self.budget.tile_side(shape, floats, stage.halo)
-        if not stage.halo and isinstance(image, Computed):
+        if not stage.halo and isinstance(image, LazyImage) and not isinstance(image, Kept):
             side = min(side, tile_side(image))
 
         key = (source.key, fingerprint(stage), side)

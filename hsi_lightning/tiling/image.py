@@ -14,7 +14,10 @@ from torch import Tensor
 from hsi_lightning.indexing import split_index
 from hsi_lightning.tiling.windows import Window
 
-TILE_VALUES = 2**24
+CPU_TILE_VALUES = (
+    5 * 2**20
+)  # Small enough for the allocator to reuse, and so to fault no new pages.
+GPU_TILE_VALUES = 2**24
 
 
 class Image(Protocol):
@@ -61,7 +64,8 @@ def bands_of(image: Image) -> Bands:
 
 def tile_side(image: Image) -> int:
     """The side of the tiles in which ``image`` is best read."""
-    return getattr(image, "side", None) or math.isqrt(TILE_VALUES // image.shape[2])
+    values = CPU_TILE_VALUES if image.device.type == "cpu" else GPU_TILE_VALUES
+    return getattr(image, "side", None) or math.isqrt(values // image.shape[2])
 
 
 def is_valid(pixels: Tensor) -> Tensor:

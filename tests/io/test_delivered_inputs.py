@@ -65,7 +65,10 @@ def test_each_gives_its_twin_or_names_the_cause(folder, case):
 
     if case["labels"] == "points.csv":
         labels = labels * (scene.labels > 0)
-    if (folder.name, case["labels"]) == ("neon_h5", "fields.gpkg"):  # The twin is the shifted raster's.
+    if (folder.name, case["labels"]) == (
+        "neon_h5",
+        "fields.gpkg",
+    ):  # The twin is the shifted raster's.
         labels = np.load(folder.parent / "netcdf_plain" / "twin_labels.npy")
     names = case["class_names"]
     found = {

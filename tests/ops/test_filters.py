@@ -33,10 +33,8 @@ def test_box_mean_equals_scipy(device, size, radius):
     np.testing.assert_allclose(result, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("fused", ["0", "1"])
 @given(size=sides, radii=st.lists(st.integers(1, 8), min_size=1, max_size=3))
-def test_guided_filter_equals_opencv(device, monkeypatch, fused, size, radii):
-    monkeypatch.setenv("HSI_FUSED", fused)
+def test_guided_filter_equals_opencv(device, size, radii):
     x = noise(*size, 3)
     maps = [
         cv2.ximgproc.guidedFilter(x[..., 0].copy(), x[..., c].copy(), r, 1e-2)

@@ -15,7 +15,7 @@ from hsi_lightning.ops.fused.simd import LANES, Floats, compiled, load, splat, s
 
 
 def rounded_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
+    return math.ceil(count / multiple) * multiple
 
 
 def aligned_zeros(*shape: int) -> Floats:

@@ -1,5 +1,6 @@
 """PRI in compiled loops: the iteration, and the update of each pixel from its window's weights."""
 
+import math
 from functools import reduce
 from typing import Any
 
@@ -36,7 +37,9 @@ MAX_EXPANDED = 500
 CACHED_VECTORS = 2**13  # Half a megabyte, which fits a second-level cache.
 
 
-def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iterations: int) -> Tensor:
+def fused_pri(
+    image: Tensor, n: int, betas: list[float], delta: float, iterations: int, into: Tensor | None
+) -> Tensor:
     """(H, W, C) -> (H, W, len(betas) * C)."""
     height, width, channels = image.shape
     r = n // 2
@@ -52,7 +55,9 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
     x, mean, y, moved = (aligned_zeros(rows, depth, stride) for _ in range(4))
     spare = margin // LANES  # Strips on both sides, for the lanes that look past the image.
     a, b = (aligned_zeros(strips + 2 * spare, rows, n * n, LANES) for _ in range(2))
-    out = np.empty((height, width, len(betas), channels), np.float32)
+    if into is None:
+        into = torch.from_numpy(np.empty((height, width, len(betas) * channels), np.float32))
+    out = into.unflatten(2, (len(betas), channels)).numpy()
     over_ranges(planes.from_pixels, rows, pixels, centre, row_of, column_of, margin, x)
     longest = float(x[:, -1].max()) ** 0.5
     # Under a narrower kernel, rounding alone would take a pixel out of its own reach.
@@ -67,7 +72,9 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
     def update(current: Floats, gain: Floats, target: Floats) -> None:
         together = _band_width(strips, 2 * (n + BLOCK) * n * BLOCK)
         options = (a, b, current is x, gain, n, margin, strips, together, target)
-        over_ranges(_update, -(-strips // together) * -(-height // BLOCK), x, current, *options)
+        over_ranges(
+            _update, math.ceil(strips / together) * math.ceil(height / BLOCK), x, current, *options
+        )
         over_ranges(planes.pad, rows, target, row_of, column_of, r, margin)
 
     # While Y = X the update is x + (m - x) / β, so every β shares the weighted mean m.
@@ -79,7 +86,7 @@ def fused_pri(image: Tensor, n: int, betas: list[float], delta: float, iteration
             update(y, (c * (1 - beta) / beta).astype(np.float32), moved)
             y, moved = moved, y
         over_ranges(planes.to_pixels, height, y, centre, r, margin, out[:, :, index])
-    return torch.from_numpy(out).flatten(2)
+    return into
 
 
 def _band_width(strips: int, vectors: int) -> int:
@@ -87,8 +94,8 @@ def _band_width(strips: int, vectors: int) -> int:
 
     Memory is read far faster along a row than down one strip.
     """
-    bands = -(-strips // max(1, CACHED_VECTORS // vectors))
-    return -(-strips // bands)
+    bands = math.ceil(strips / max(1, CACHED_VECTORS // vectors))
+    return math.ceil(strips / bands)
 
 
 @compiled
@@ -117,7 +124,7 @@ def _update(
     size = (n + BLOCK) * n * BLOCK
     wa, wb = scratch(together * size), scratch(together * size)
     for item in range(start, stop):
-        band, block = divmod(item, -(-height // BLOCK))
+        band, block = divmod(item, math.ceil(height / BLOCK))
         top, left = block * BLOCK, margin + band * together * LANES
         count, across = min(BLOCK, height - top), min(together, strips - band * together)
         for strip, u in np.ndindex(across, count):

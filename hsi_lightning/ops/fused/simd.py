@@ -111,6 +111,16 @@ def where_above(_typing: Any, _value: Any, _limit: Any, _yes: Any, _no: Any) -> 
 
 
 @intrinsic
+def sqrt(_typing: Any, _value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return builder.call(function, arguments)
+
+    return _vector(_vector), emit
+
+
+@intrinsic
 def _low_bits_as_exponent(_typing: Any, _value: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], _INTEGERS)

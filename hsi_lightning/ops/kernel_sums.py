@@ -1,0 +1,42 @@
+"""Weighted sums of radial kernels: what a fitted kernel machine computes for each pixel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torch import Tensor
+
+from hsi_lightning.ops import fused
+from hsi_lightning.ops.distances import MIN_EXPONENT, row_batches, squared_distances
+from hsi_lightning.ops.precision import full_precision
+
+
+class Radial(NamedTuple):
+    """exp(-gamma d²) if it is smooth, and else exp(-gamma d), which follows close neighbours more."""
+
+    gamma: float
+    is_smooth: bool = False
+
+    def of(self, squared: Tensor) -> Tensor:
+        distances = squared.clamp(min=0)
+        distances = distances if self.is_smooth else distances.sqrt_()
+        return distances.mul_(-self.gamma).clamp_(min=MIN_EXPONENT).exp_()
+
+
+@full_precision()
+def kernel_sums(x: Tensor, basis: Tensor, kernels: Sequence[Radial], weights: Tensor) -> Tensor:
+    """Σ_r Σ_j kernels[r](|x_i - basis_j|) weights[r, j]; (N, C), (M, C), (R, M, K) -> (N, K)."""
+    if x.shape[1:] != basis.shape[1:] or weights.shape[:2] != (len(kernels), len(basis)):
+        raise ValueError(
+            f"x must be (N, C), basis (M, C) and weights ({len(kernels)}, M, K), got "
+            f"{tuple(x.shape)}, {tuple(basis.shape)} and {tuple(weights.shape)}"
+        )
+    if fused.accepts(x, basis, weights):
+        from hsi_lightning.ops.fused.kernel_sums import fused_kernel_sums
+
+        return fused_kernel_sums(x, basis, kernels, weights)
+    out = x.new_zeros(len(x), weights.shape[2])
+    for batch, total in zip(row_batches(x, len(basis)), row_batches(out, len(basis)), strict=True):
+        squared = squared_distances(batch, basis)
+        for kernel, own in zip(kernels, weights, strict=True):
+            total.addmm_(kernel.of(squared), own)
+    return out

@@ -36,6 +36,9 @@ hydra:
   sweep:
     dir: ${output}/.jobs
     subdir: .
+  sweeper:
+    params:
+      shard: range(${shards})
   callbacks:
     sweep:
       _target_: hsi_lightning.cli.sweep.Announcer

@@ -13,6 +13,7 @@ import rasterio
 from affine import Affine
 
 from hsi_lightning.catalogue import CONF, plain
+from hsi_lightning.runs import training
 from hsi_lightning.runs.config import EvalConfig, PredictConfig, TrainConfig
 
 ROOT = Path(__file__).parents[1]
@@ -112,3 +113,22 @@ def write_tif(path, values, **profile):
 def read_tif(path):
     with rasterio.open(path) as file:
         return file.read(1)
+
+
+def write_envi(header, values, lines=""):
+    height, width, bands = values.shape
+    code = {"int16": 2, "float32": 4}[values.dtype.name]
+    Path(header).write_text(
+        f"ENVI\nsamples = {width}\nlines = {height}\nbands = {bands}\ndata type = {code}\n"
+        f"interleave = bip\n{lines}\n"
+    )
+    values.tofile(Path(header).with_suffix(".img"))
+    return header
+
+
+def train(*arguments, to="run"):
+    return training.train(config(*arguments, f"output_dir={to}"))
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("[!.]*") if path.is_file()}

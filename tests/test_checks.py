@@ -15,6 +15,8 @@ STAGES = [
     features.MPRI(1, [5], delta="silverman"),
     features.PCA(),
     features.WLS([SCALE]),
+    features.WLS([SCALE], solver="separable"),
+    features.MultiScale(4),
     features.GroupedPCA(4),
     features.GuidedFilter([1, 3]),
     features.InformativeBands(),
@@ -29,6 +31,7 @@ STAGES = [
 ]
 HEADS = [
     heads.KNN(),
+    heads.Blend(),
     heads.SVM(),
     heads.KernelRidge(),
     heads.NearFarRidge(),

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 Job = TypeVar("Job", bound="JobConfig")
 
+MULTIRUN = {"-m", "--multirun"}
 TEXT_KEYS = re.compile(
     r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands|table|white|dark)"
     r"|split\.(train|test)|run|model|output|output_dir|confidence|probabilities"
@@ -44,9 +45,11 @@ def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     sweeps = name != "predict" and any(
         re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:]
     )
-    sweeps = sweeps or not {"-m", "--multirun"}.isdisjoint(sys.argv[1:])
+    sweeps = sweeps or not MULTIRUN.isdisjoint(sys.argv[1:])
     command = _as_typed()
-    sys.argv[1:] = [_quoted(word, sweeps) for word in sys.argv[1:]]
+    # Hydra's parser refuses -m between two overrides.
+    words = sorted(sys.argv[1:], key=lambda word: word not in MULTIRUN)
+    sys.argv[1:] = [_quoted(word, sweeps) for word in words]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
 
     def entry(config: DictConfig) -> None:

@@ -20,10 +20,7 @@ NAMES = {"labels": "Map", "confidence": "Confidence", "probabilities": "Probabil
 def main() -> None:
     is_spread = any(word.startswith("sweep=") for word in sys.argv[1:])
     if is_spread:
-        sys.argv += [
-            "shards='${hsi.shards:${sweep.jobs}}'",
-            "hydra.sweeper.params={shard:'range(${shards})'}",
-        ]
+        sys.argv.append("shards='${hsi.shards:${sweep.jobs}}'")
     with reporting_mistakes(), Sweep("predict", _summarise) as sweep:
         run_hydra("predict", partial(_dispatch, sweep, is_spread))
 

@@ -25,7 +25,7 @@ LOCAL: tuple[Scale, ...] = ({"strength": 3, "guide_channels": 3, "along": "all",
 CONTEXT: tuple[Scale, ...] = ({"strength": 10, "guide_channels": 1, "along": "all", "gain": 1},)
 WIDE: tuple[Scale, ...] = (
     {"strength": 300, "guide_channels": 3, "along": "all", "gain": 1},
-    {"strength": 3000, "guide_channels": 10, "along": "all", "gain": 2.25},
+    {"strength": 3000, "guide_channels": 6, "along": "all", "gain": 2.25},
     {"strength": 1000, "guide_channels": 3, "along": "rows", "gain": 0.64},
     {"strength": 1000, "guide_channels": 3, "along": "columns", "gain": 0.64},
 )

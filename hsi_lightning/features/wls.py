@@ -15,11 +15,12 @@ from hsi_lightning.ops.separable import separable_smooth
 from hsi_lightning.ops.wls import neighbour_distances, wls_smooth
 from hsi_lightning.options import Count, Positive, Several, checked
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Image, is_valid, tile_side
+from hsi_lightning.tiling.image import Image, tile_side
 from hsi_lightning.tiling.windows import Window, grown, whole, windows, within
 
 MIN_WEIGHT = 1e-6
 HALO_PER_ROOT_STRENGTH = 4  # Influence fades over about sqrt(strength) pixels.
+MIN_SEPARABLE_HALO = 32  # It costs little, and leaves no seam where no edge stops the smoothing.
 MAX_SAMPLED_EDGES = 2**20
 # For the edges to the right, down, and along both diagonals.
 EDGE_SHARES = {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)}
@@ -62,7 +63,7 @@ class WLS(Stage):
 
     @property
     def halo(self) -> int:
-        return max(map(_reach, self.scales))
+        return max(map(self._reach, self.scales))
 
     def fit(self, image: Image, train_labels: Tensor) -> None:
         counts = [scale["guide_channels"] for scale in self.scales]
@@ -75,16 +76,15 @@ class WLS(Stage):
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         solve = wls_smooth if self.solver == "exact" else separable_smooth
         smoothed = []
-        is_whole = bool(is_valid(tile).all())
+        filled = tile.nan_to_num()
         for scale, typical in zip(track(self.scales, "Smoothing"), self.typical, strict=True):
-            needed = grown(core, _reach(scale), tile.shape)
+            needed = grown(core, self._reach(scale), tile.shape)
             distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]])
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
             weights = distances.div_(typical).mul_(-self.sharpness).clamp_(min=MIN_EXPONENT).exp_()
             weights = weights.add_(MIN_WEIGHT).nan_to_num_()
             weights *= torch.tensor(EDGE_SHARES[scale["along"]], device=tile.device)
-            values = tile[needed] if is_whole else tile[needed].nan_to_num()
-            result = solve(values, weights, scale["strength"]).mul_(scale["gain"])
+            result = solve(filled[needed], weights, scale["strength"]).mul_(scale["gain"])
             smoothed.append(result[within(core, needed)])
         return torch.cat(smoothed, 2) if len(smoothed) > 1 else smoothed[0]
 
@@ -105,11 +105,11 @@ class WLS(Stage):
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         if self.solver == "exact":
             return 450 + 14 * inputs + 2 * outputs
-        return 12 + (2 if fused.suits_cache(self.typical) else 8) * inputs + outputs
+        return 12 + (3 if fused.suits_cache(self.typical) else 9) * inputs + outputs
 
-
-def _reach(scale: Scale) -> int:
-    return math.ceil(HALO_PER_ROOT_STRENGTH * math.sqrt(scale["strength"]))
+    def _reach(self, scale: Scale) -> int:
+        reach = math.ceil(HALO_PER_ROOT_STRENGTH * math.sqrt(scale["strength"]))
+        return reach if self.solver == "exact" else max(reach, MIN_SEPARABLE_HALO)
 
 
 def _median_distance(image: Image, channels: int) -> Tensor:

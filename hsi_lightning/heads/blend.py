@@ -17,7 +17,8 @@ from hsi_lightning.options import Count, checked
 SAMPLE_PIXELS = 4096
 SEARCH_PIXELS = 1000
 CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fit gets wrong.
-DECISIVENESS = 2.0  # A weight is proportional to error^(-DECISIVENESS sqrt(groups)).
+# A weight is proportional to error^(-d sqrt(groups)). Clumps often share a field, so they tell less.
+DECISIVENESS, DECISIVENESS_IN_CLUMPS = 2.0, 0.8
 SCATTERED_PIXELS = 2  # Labels are scattered points if the typical one is in a group this small.
 NEGLIGIBLE = 0.03
 USUAL_SHARPNESS = 9.0
@@ -140,7 +141,8 @@ class Blend(Head):
 
         errors = (held_out - targets).square().sum(2) @ importance
         priors = errors.new_tensor([m.prior * (m.suits_clumps or is_scattered) for m in MEMBERS])
-        shares = (priors.log() - DECISIVENESS * count**0.5 * (errors + 1e-9).log()).softmax(0)
+        decisiveness = DECISIVENESS if is_scattered else DECISIVENESS_IN_CLUMPS
+        shares = (priors.log() - decisiveness * count**0.5 * (errors + 1e-9).log()).softmax(0)
         shares *= shares >= NEGLIGIBLE
         shares /= shares.sum()
         self.shares = shares.float()

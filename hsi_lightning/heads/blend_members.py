@@ -53,17 +53,18 @@ class Member:
 
 
 SPACES = (
-    Space(("level", "shape"), 0.25, (Radial(0.1, is_smooth=True),)),
+    Space(("level", "shape"), 0.25, (Radial(0.1, is_smooth=True), Radial(0.5))),
     Space(("components",), 0.25, (Radial(0.3),)),
     Space(("local", "context"), 0.25, (Radial(0.3),)),
     Space(("wide",), 0.5, (Radial(0.5), Radial(2.0))),
 )
 MEMBERS = (
-    Member("broad", "the broad traits of each pixel's spectrum", (1, 0, 0, 0, 0), 0.2, 0, 2),
-    Member("spectrum", "each pixel's spectrum", (1, 0, 0, 0, 0), 0.02, 0, 2),
-    Member("detail", "the fine detail of each pixel's spectrum", (0.5, 1, 0, 0, 0), 0.02, 0.5),
-    Member("local", "the spectrum and the nearest few pixels", (0.5, 0.5, 1, 0, 0), 0.02, 0.5),
-    Member("all", "the spectrum, the nearest pixels and the field", (0.5, 1, 1, 0, 0.3), 0.02, 0.5),
-    Member("field", "the spectrum and the field that it lies in", (0.25, 1, 0, 1, 0), 0.02, 0.5),
-    Member("wide", "the field as a whole, up to its edges", (0, 0, 0, 1, 0), 0.01, 0.5, suits_clumps=False),
+    Member("broad", "the broad traits of each pixel's spectrum", (1, 0, 0, 0, 0, 0), 0.2, 0, 2),
+    Member("spectrum", "each pixel's spectrum", (1, 0, 0, 0, 0, 0), 0.02, 0, 2),
+    Member("match", "the training spectra that match it best", (0, 1, 0, 0, 0, 0), 0.02, 0.5, 2),
+    Member("detail", "the fine detail of each pixel's spectrum", (0.5, 0, 1, 0, 0, 0), 0.02, 0.5),
+    Member("local", "the spectrum and the nearest few pixels", (0.5, 0, 0.5, 1, 0, 0), 0.02, 0.5),
+    Member("all", "the spectrum, nearby pixels and the field", (0.5, 0, 1, 1, 0, 0.3), 0.02, 0.5),
+    Member("field", "the spectrum and the field that it lies in", (0.25, 0, 1, 0, 1, 0), 0.02, 0.5),
+    Member("wide", "the field as a whole", (0, 0, 0, 0, 1, 0), 0.01, 0.5, suits_clumps=False),
 )

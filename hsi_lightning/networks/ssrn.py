@@ -36,12 +36,14 @@ class _Spectral(nn.Module):
     def __init__(self, bands: int) -> None:
         super().__init__()
         depth = min(DEPTH, bands)
+        # On a CPU, a strided convolution with a single position can give wrong values.
+        stride = 2 if bands >= depth + 2 else 1
         self.along_bands = nn.Sequential(
-            _unit(1, FILTERS, (1, depth), stride=(1, 2)),
+            _unit(1, FILTERS, (1, depth), stride=(1, stride)),
             _Residual((1, DEPTH)),
             _Residual((1, DEPTH)),
         )
-        self.all_bands = _unit(FILTERS * ((bands - depth) // 2 + 1), SPECTRAL_FEATURES, 1)
+        self.all_bands = _unit(FILTERS * ((bands - depth) // stride + 1), SPECTRAL_FEATURES, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         count, bands, height, width = x.shape

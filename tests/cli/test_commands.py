@@ -1,16 +1,22 @@
 """The commands, each in a process of its own."""
 
 import json
+import os
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.runs.training import train
-from tests.support import FILES, command, config, kill_when, quick, read_tif, start
+from tests.io.test_labels import write_layer
+from tests.support import FILES, command, config, kill_when, quick, read_tif, start, write_tif
 
 
 def test_help_lists_the_choices_without_loading_torch():
@@ -76,3 +82,28 @@ def test_a_killed_run_resumes_to_the_same_model(files):
         hsi.load(f"{run}/seed_1/model.safetensors").state_dict() for run in ("broken", "unbroken")
     )
     assert all(ours[key].equal(theirs[key]) for key in theirs)
+
+
+def test_a_first_run_says_what_it_understood_recommends_auto_and_how_to_retrain(files):
+    write_tif("cube.tif", files[0])
+    boxes = [shapely.box(x, 2, x + 3, 6) for x in (2, 13, 24)]
+    write_layer("my fields.gpkg", boxes, **{"class": ["oats", "rye", "oats"], "owner": list("abb")})
+    arguments = ["data=file", "data.image=cube.tif", "data.labels=my fields.gpkg", "output_dir=run"]
+    output = command("train", *arguments)
+    facts = ("36 rows x 44 columns", "24 bands", "EPSG:32616", "could also be owner", "oats (24)")
+    assert all(fact in output for fact in (*facts, "Device   cpu"))
+    assert "method=auto" in output.splitlines()[-1]
+
+    inspected = subprocess.run(
+        [Path(sys.executable).with_name("hsi-inspect"), "cube.tif", "my fields.gpkg"],
+        env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert all(fact in inspected.stdout for fact in facts)
+    assert not re.search(r"\| +torch$", inspected.stderr, re.MULTILINE)
+    assert Path("cube_inspect.png").exists()
+
+    write_layer("my fields.gpkg", boxes, **{"class": ["oats", "rye", "rye"]})
+    retrain = shlex.split(command("train", *arguments, fails=True).splitlines()[-1])
+    assert retrain[2:] == [*arguments, "overwrite=true"]

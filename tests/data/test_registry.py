@@ -4,6 +4,7 @@ import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,7 +89,7 @@ def test_a_file_put_there_by_hand_is_used_and_flagged_if_it_differs(mirrors, cap
 
 
 def test_every_scene_has_a_config_and_the_published_band_count():
-    assert {*SCENES, "file"} == set(choices("data"))
+    assert {*SCENES, "file", "images"} == set(choices("data"))
     bands = {name: len(entry.wavelengths) for name, entry in SCENES.items() if entry.wavelengths}
     assert bands == {
         "salinas": 204,
@@ -137,3 +138,8 @@ def test_dc_mall_comes_from_its_archive(area):
     else:
         with pytest.raises(hsi.InputError, match="covers 6 pixels"):
             hsi.load_scene("dc_mall")
+
+
+def test_a_download_can_be_read_by_colleagues(mirrors):
+    Path("usual").touch()
+    assert fetch(mirrors[0]("good"), "x").stat().st_mode == Path("usual").stat().st_mode

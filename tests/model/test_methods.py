@@ -52,7 +52,8 @@ def test_method(method, device, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "method", ["mpri", "mgfec", "bgpca_nmi", "im_esi", "mnf_wls", "emp", "rpnet", "location"]
+    "method",
+    ["auto", "mpri", "mgfec", "bgpca_nmi", "im_esi", "mnf_wls", "emp", "rpnet", "location"],
 )
 def test_invalid_pixels_are_nodata_and_their_values_reach_nothing(method):
     hole = np.zeros(LABELS.shape, bool)
@@ -70,14 +71,14 @@ def test_invalid_pixels_are_nodata_and_their_values_reach_nothing(method):
     assert accuracy(prediction, TESTED & ~hole) > clean - 0.04
 
 
-@pytest.mark.parametrize("method", ["mpri", "mgfec", "bgpca_nmi", "mnf_wls", "spectral"])
+@pytest.mark.parametrize("method", ["auto", "mpri", "mgfec", "bgpca_nmi", "mnf_wls", "spectral"])
 def test_units_and_the_training_budget_do_not_matter(method):
     prediction = train(quick(method))[1]
     assert (train(quick(method), CUBE / 10_000)[1] == prediction).mean() >= 0.999
     assert (train(quick(method), memory_gb=3e-4)[1] == prediction).mean() >= 0.999
 
 
-@pytest.mark.parametrize("head", ["knn", "svm", "kernel_ridge", "cnn"])
+@pytest.mark.parametrize("head", ["knn", "svm", "kernel_ridge", "blend", "cnn"])
 @pytest.mark.parametrize("method", ["mpri", "im_esi"])
 def test_any_features_go_with_any_head(method, head):
     options = [word for word in quick(method) if not word.startswith("head.")]

@@ -32,7 +32,7 @@ def splits(scene):
 def test_fit_then_predict_computes_the_features_once(files, reach):
     model = hsi.fit(*files, features=[own.Counting(reach)], head="knn")
     model.predict(files[0])
-    model.predict_proba("cube.npy")
+    model.predict_proba(files[0].copy())
     assert sum(own.counted("pixels")) < 1.1 * files[1].size
 
 

@@ -14,11 +14,17 @@ from torch.utils._pytree import tree_leaves
 from hsi_lightning import ops
 from hsi_lightning.features import MPRI, PCA, WLS, GuidedFilter, RandomPatches, RPNet, Standardise
 from hsi_lightning.ops.distances import squared_distances
+from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.knn import knn_votes
 from hsi_lightning.ops.moments import mean_and_covariance
 from hsi_lightning.ops.mrmr import mrmr
 from hsi_lightning.ops.precision import full_precision
-from hsi_lightning.ops.ridge import leave_one_out, solve_reduced_ridge, solve_ridge
+from hsi_lightning.ops.ridge import (
+    leave_groups_out,
+    leave_one_out,
+    solve_reduced_ridge,
+    solve_ridge,
+)
 from hsi_lightning.ops.svm import svm_decisions, svm_margins
 
 
@@ -51,6 +57,11 @@ CALLS = {
     "correlate": lambda x: ops.correlate(x, x[:3, :3].permute(2, 0, 1)[None, None]),
     "morphology": lambda x: ops.open_by_reconstruction(x, 2, steps=3),
     "wls": lambda x: ops.wls_smooth(x, ops.neighbour_distances(x).nan_to_num(), 10),
+    "separable": lambda x: ops.separable_smooth(x, ops.neighbour_distances(x).nan_to_num(), 10),
+    "kernel_sums": lambda x: kernel_sums(rows(x), x[0], [Radial(1)], x[:1]),
+    "leave_groups_out": lambda x: leave_groups_out(
+        covariance(x), x[0, :4].double(), classes(x)[:4]
+    )[1],
     "pca": lambda x: ops.principal_axes(covariance(x), 2, whiten=True)[0],
     "mnf": lambda x: ops.mnf_axes(covariance(x), covariance(x.diff(dim=0)), 2)[0],
     "lda": lambda x: ops.regularised_lda(rows(x), classes(x), 3),
@@ -99,6 +110,7 @@ def test_ops_stay_on_the_device(elsewhere, name):
         RandomPatches(2, 3),
         RPNet(2, size=3),
         WLS(),
+        WLS(solver="separable"),
         Standardise(),
     ],
     ids=lambda stage: type(stage).__name__,

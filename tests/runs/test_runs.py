@@ -18,17 +18,9 @@ from hsi_lightning.runs.evaluating import evaluate
 from hsi_lightning.runs.predicting import predict
 from tests import own
 from tests.io.test_labels import write_layer
-from tests.support import FILES, FIXTURES, UTM, config, quick, read_tif, write_tif
+from tests.support import FILES, FIXTURES, UTM, config, quick, read_tif, snapshot, train, write_tif
 
 SIMPLE = [*FILES, "method=pca", "head=knn"]
-
-
-def train(*arguments, to="run"):
-    return training.train(config(*arguments, f"output_dir={to}"))
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("[!.]*") if path.is_file()}
 
 
 def events(path):

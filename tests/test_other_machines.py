@@ -1,0 +1,218 @@
+"""Hardware and systems that the tests do not have. Stand-ins play the GPU, Slurm and Windows."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import hydra
+import psutil
+import pytest
+import torch
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import hsi_lightning as hsi
+from hsi_lightning.catalogue import CONF
+from hsi_lightning.cli import sweep
+from hsi_lightning.cli.command import reporting_mistakes
+from hsi_lightning.features.mpri import MultiscalePRI
+from tests.support import FILES, ROOT, parts, quick, start, train
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+NETWORK = quick("im", "head.epochs=1", "split=count")
+
+
+@pytest.fixture
+def _unusable_gpu(monkeypatch):
+    """It is listed, as NVML lists it, but CUDA does not start."""
+
+    def start_cuda():
+        raise RuntimeError("The NVIDIA driver on your system is too old")
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", start_cuda)
+
+
+@pytest.mark.usefixtures("_unusable_gpu")
+def test_a_gpu_that_runs_no_kernel_gives_way_to_the_cpu(files, caplog):
+    assert hsi.fit(*files, **parts(*NETWORK), device="cpu").device.type == "cpu"
+    assert train(*FILES, *NETWORK)["runs"][0]["device"] == "cpu"
+    assert "GPU 0 cannot run torch's kernels" in caplog.text
+    with pytest.raises(hsi.InputError, match="Update the driver"):
+        train(*FILES, "trainer.accelerator=gpu", to="other")
+
+
+def launcher(*overrides):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return hydra.compose("train", list(overrides), return_hydra_config=True).hydra.launcher
+
+
+def test_a_sweep_keeps_to_the_named_gpu(monkeypatch, tmp_path):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    assert launcher("sweep=local", "trainer.devices=[3]").n_jobs == 1
+    given = []
+    monkeypatch.setattr(sweep.Sweep, "_wait", lambda *arguments: given.append(arguments[1:3]) or 0)
+    trainer = {"accelerator": "auto", "devices": [3]}
+    sweep.Sweep("train", None)._launch({"trainer": trainer}, tmp_path, 1)
+    ((config, variables),) = given
+    assert (variables["CUDA_VISIBLE_DEVICES"], config["trainer"]["devices"]) == ("7", 1)
+
+
+@pytest.mark.parametrize(("word", "gpus"), [("trainer=cpu", 0), ("trainer.devices=4", 4)])
+def test_slurm_is_asked_for_the_gpus_that_the_trainer_uses(word, gpus):
+    assert launcher("sweep=slurm", word).gpus_per_node == gpus
+
+
+def test_a_strangers_checkpoint_in_a_slurm_jobs_folder_is_ignored(files, monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    monkeypatch.setenv("SLURM_JOB_NAME", "batch")
+    Path("hpc_ckpt_1.ckpt").write_text("another job's")
+    assert hsi.fit(*files, **parts(*NETWORK)).class_ids
+
+
+SLEEPERS = """
+import os, pathlib, time, torch
+from hsi_lightning.cli.command import reporting_mistakes
+from hsi_lightning.runs.processes import on_devices
+
+def work():
+    pathlib.Path(f"{os.getpid()}.pid").touch()
+    time.sleep(200)
+
+if __name__ == "__main__":
+    with reporting_mistakes():
+        on_devices(work, [torch.device("cpu")] * 2)
+"""
+
+
+def assert_all_end(process, is_ready, stop):
+    """Once the command ``is_ready``, it alone gets the signal."""
+    deadline = time.monotonic() + 100
+    try:
+        while not is_ready():
+            assert process.poll() is None, "it failed"
+            assert time.monotonic() < deadline, "it hangs"
+            time.sleep(0.05)
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(stop)
+        while any(map(is_running, family)):
+            assert time.monotonic() < deadline, "a process outlives its run"
+            time.sleep(0.05)
+        assert len(family) >= 2
+        assert process.wait(30)
+    finally:
+        subprocess.run(["kill", "-9", "--", f"-{process.pid}"], capture_output=True, check=False)
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+def test_no_rank_outlives_its_run(stop, tmp_path):
+    Path("sleepers.py").write_text(SLEEPERS)
+    temporary = tmp_path / ("with a space" if stop == signal.SIGINT else "plain")
+    temporary.mkdir()
+    process = subprocess.Popen(
+        [sys.executable, "sleepers.py"],
+        env=os.environ | {"TMPDIR": str(temporary), "PYTHONPATH": str(ROOT)},
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    assert_all_end(process, lambda: len(list(Path().glob("*.pid"))) == 2, stop)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_no_job_outlives_its_sweep(files, stop):
+    jobs = ["-m", "seed=0,1", "sweep=local", "sweep.jobs=2", "output_dir=sweep"]
+    process = start("train", *FILES, *quick("im", "head.epochs=99999"), *jobs)
+    assert_all_end(
+        process,
+        lambda: sum("Training" in p.read_text() for p in Path().glob("*/*/job.log")) == 2,
+        stop,
+    )
+
+
+class PeakBytes(TorchDispatchMode):
+    """Of the tensors that are alive at once."""
+
+    def __init__(self):
+        super().__init__()
+        self.alive, self.peak = {}, 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        if isinstance(result, torch.Tensor):
+            storage = result.untyped_storage()
+            self.alive[torch.multiprocessing.reductions.StorageWeakRef(storage)] = storage.nbytes()
+        self.alive = {key: size for key, size in self.alive.items() if not key.expired()}
+        self.peak = max(self.peak, sum(self.alive.values()))
+        return result
+
+
+def test_mpris_torch_path_keeps_within_its_allowance(monkeypatch):
+    monkeypatch.setenv("HSI_FUSED", "0")
+    stage = MultiscalePRI((3, 5, 7, 9, 11, 13), (2, 2.5, 3), 0.3, 3)
+    with PeakBytes() as memory:
+        result = stage.to("meta")(torch.empty(145, 145, 200, device="meta"))
+    assert result.nbytes < memory.peak < 4 * 145**2 * stage.floats_per_pixel(200, result.shape[2])
+
+
+def test_torchs_lack_of_memory_gets_the_advice():
+    handler = signal.getsignal(signal.SIGTERM)
+    with pytest.raises(SystemExit, match="Lower memory_gb"), reporting_mistakes():
+        torch.empty(2**58)
+    signal.signal(signal.SIGTERM, handler)
+
+
+def python(code, **options):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, **options
+    )
+    assert not run.returncode, run.stderr.decode()
+    return run.stdout.decode().strip()
+
+
+def test_kernels_load_where_numba_can_write_no_cache():
+    assert python(
+        "from numba.core import caching\n"
+        "def refuse(self): raise PermissionError\n"
+        "caching._CacheLocator.ensure_cache_path = refuse\n"
+        "from hsi_lightning.ops.fused import pri; print(pri.__name__)"
+    ).endswith("pri")
+
+
+def test_a_sweep_job_does_not_block_on_standard_input_itself():
+    code = (
+        "import os, runpy, sys, threading\n"
+        "def report(thread): print(os.path.samestat(os.fstat(0), os.stat(os.devnull))); sys.exit()\n"
+        "threading.Thread.start = report\n"
+        "runpy.run_module('hsi_lightning.cli.sweep_job', run_name='__main__')"
+    )
+    assert python(code, input=b"{}\n") == "True"
+
+
+@pytest.mark.parametrize(("name", "version"), [("torch", "2.11.0"), ("numba", "0.61.2")])
+def test_it_installs_beside_colabs_versions(name, version):
+    (wanted,) = (r for r in map(Requirement, PROJECT["dependencies"]) if r.name == name)
+    assert version in wanted.specifier
+
+
+def test_it_does_not_install_on_a_python_that_hydra_fails_on():
+    pythons = SpecifierSet(PROJECT["requires-python"]).filter(f"3.{n}" for n in range(9, 16))
+    assert list(pythons) == ["3.11", "3.12", "3.13"]
+
+
+def test_apples_gpu_is_refused_with_the_reason(files):
+    with pytest.raises(hsi.InputError, match="float64"):
+        hsi.fit(*files, device="mps")

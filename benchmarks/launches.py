@@ -1,7 +1,7 @@
 """Counts what each method would ask of a GPU: kernel launches, and waits for their results.
 
 It runs the torch path on the CPU, for Indian Pines at 2%, fit and map. A launch is an op that is not a
-view. A network's own training and inference are left out.
+view, or an upload. A network's own training and inference are left out.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import hsi_lightning as hsi
 from benchmarks import scenes
 
 METHODS = ("auto", "mnf_wls", "mpri", "mgfec", "bgpca_nmi", "im_esi")
-NO_KERNEL = ("empty", "new_empty", "empty_like", "empty_strided", "lift_fresh", "_unsafe_view")
+NO_KERNEL = ("empty", "new_empty", "empty_like", "empty_strided", "_unsafe_view")
 # The host needs a value, or a shape that depends on values.
 WAITING_OPS = (
     *("_local_scalar_dense", "nonzero", "masked_select", "bincount", "equal", "repeat_interleave"),
@@ -58,7 +58,8 @@ class _Ops(TorchDispatchMode):
             and isinstance(args[1], list | tuple)
             and any(index is not None and index.dtype == torch.bool for index in args[1])
         )
-        is_launch = not op.is_view and name not in (*NO_KERNEL, "_local_scalar_dense")
+        is_work = not op.is_view or name == "lift_fresh"  # Which stands for a copy to the GPU.
+        is_launch = is_work and name not in (*NO_KERNEL, "_local_scalar_dense")
         self.tally.add(is_launch, name in WAITING_OPS or is_masked)
         return op(*args, **(kwargs or {}))
 

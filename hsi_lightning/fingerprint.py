@@ -6,7 +6,6 @@ from functools import partial
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
 import torch
 import xxhash
 from torch import Tensor, nn
@@ -16,21 +15,30 @@ _BY_VALUE = (str, bytes, int, float, type(None))
 _BY_IDENTITY = (type, FunctionType, BuiltinFunctionType, ModuleType)
 
 
-def fingerprint(value: Any, _inside: tuple[int, ...] = ()) -> Hashable:
+def fingerprint(value: Any) -> Hashable:
     """Covers a module's class, options, tensors and children, but not its device or mode."""
+    tensors: list[Tensor] = []
+    return _outline(value, tensors, ()), _digest(tensors)
+
+
+def _outline(value: Any, tensors: list[Tensor], inside: tuple[int, ...]) -> Hashable:
+    """All but the tensors' values. Those are gathered, to leave a GPU in one copy."""
     if isinstance(value, _BY_VALUE):
         return repr(value)
     if isinstance(value, _BY_IDENTITY):
         return value
-    if id(value) in _inside:
+    if id(value) in inside:
         return "cycle"
-    inner = partial(fingerprint, _inside=(*_inside, id(value)))
+    inner = partial(_outline, tensors=tensors, inside=(*inside, id(value)))
     if isinstance(value, Tensor):
-        return _of_tensor(value)
+        if nn.parameter.is_lazy(value):
+            return "lazy"
+        tensors.append(value)
+        return value.dtype, value.shape
     if isinstance(value, nn.Module):
         return inner((type(value), attributes(value)))
     if isinstance(value, Mapping):
-        return frozenset((inner(key), inner(item)) for key, item in value.items())
+        return tuple((inner(key), inner(value[key])) for key in sorted(value, key=repr))
     if isinstance(value, list | tuple):
         return tuple(map(inner, value))
     if isinstance(value, partial):
@@ -47,9 +55,10 @@ def attributes(module: nn.Module) -> dict[str, Any]:
     return {**plain, **module._parameters, **module._buffers, **module._modules}
 
 
-def _of_tensor(tensor: Tensor) -> Hashable:
-    if nn.parameter.is_lazy(tensor):
-        return "lazy"
-    flat = tensor.detach().to_dense().cpu().reshape(-1).contiguous()
-    data = flat.view(torch.uint8).numpy() if len(flat) else np.empty(0, np.uint8)
-    return tensor.dtype, tensor.shape, xxhash.xxh3_128_digest(data.data)
+def _digest(tensors: list[Tensor]) -> bytes:
+    flat = (t.detach().to_dense().reshape(-1).contiguous() for t in tensors if t.numel())
+    parts = [values.view(torch.uint8) for values in flat]
+    if not parts:
+        return b""
+    data = parts[0] if len(parts) == 1 else torch.cat([p.to(parts[0].device) for p in parts])
+    return xxhash.xxh3_128_digest(data.cpu().numpy().data)

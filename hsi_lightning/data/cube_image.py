@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.io.raster import Array, Raster
-from hsi_lightning.tiling.image import Bands, Image, LazyImage
+from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask
 from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.windows import Window
 
@@ -37,13 +37,13 @@ class CubeImage(LazyImage):
     def read(self, window: Window) -> Tensor:
         return self._chosen(self.cube.floats(window))
 
-    def pick(self, mask: Tensor) -> Tensor:
-        return self._chosen(self.cube.pixels(mask.numpy()))
+    def pick(self, mask: Mask) -> Tensor:
+        return self._chosen(self.cube.pixels(mask))
 
     def _chosen(self, values: Array) -> Tensor:
         if self.indices != list(range(self.cube.shape[2])):
             values = values.take(self.indices, -1)
         image = torch.from_numpy(values)
-        if not image.sum().isfinite():  # One quick pass clears the usual case.
+        if not np.isfinite(image.sum().numpy()):  # One quick pass clears the usual case.
             values[~np.isfinite(values).all(-1)] = np.nan
         return image.to(self.device)

@@ -73,15 +73,18 @@ class SceneDataModule(LightningDataModule):
 
     def divided(self) -> tuple[Tensor, Tensor]:
         """Flat indices of the pixels that an epoch serves, and of those held back to validate."""
-        pixels = self.train_labels.flatten().nonzero()[:, 0]
-        y = self.train_labels.flatten()[pixels].unique(return_inverse=True)[1]
-        order = torch.randperm(len(y), generator=torch.Generator().manual_seed(self.seed))
-        members = order[y[order].argsort(stable=True)].split(y.bincount().tolist())
-        share = self._setting("validation")
-        counts = [min(round(share * len(m)), len(m) - 1) for m in members]
-        held = torch.cat([m[:count] for m, count in zip(members, counts, strict=True)])
-        kept = torch.cat([m[count:] for m, count in zip(members, counts, strict=True)])
-        return pixels[kept[stratified(y[kept], self._setting("pixels_per_epoch"))]], pixels[held]
+        labels = self.train_labels.numpy()
+        pixels = np.flatnonzero(labels)
+        _, y, sizes = np.unique(labels.flat[pixels], return_inverse=True, return_counts=True)
+        order = torch.randperm(len(y), generator=torch.Generator().manual_seed(self.seed)).numpy()
+        order = order[y[order].argsort(stable=True)]
+        place_in_class = np.arange(len(y)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        quotas = np.minimum((self._setting("validation") * sizes).round(), sizes - 1)
+        is_held = place_in_class < np.repeat(quotas, sizes)
+        kept, limit = order[~is_held], self._setting("pixels_per_epoch")
+        if len(kept) > limit:
+            kept = kept[stratified(torch.from_numpy(y[kept]), limit).numpy()]
+        return torch.from_numpy(pixels[kept]), torch.from_numpy(pixels[order[is_held]])
 
     def epoch_seed(self) -> int:
         """Depends on the seed and the epoch alone, so that a resumed run repeats an unbroken one."""

@@ -10,7 +10,7 @@ from hsi_lightning.features.stage import Stage
 from hsi_lightning.ops.moments import standard_scale
 from hsi_lightning.options import checked
 from hsi_lightning.tiling.image import Image
-from hsi_lightning.tiling.pixels import pixels_at, sample_pixels, thinned
+from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, thinned
 
 MAX_PIXELS = 100_000
 
@@ -41,7 +41,7 @@ class Standardise(Stage):
         if self.over == "image":
             x = sample_pixels(image, MAX_PIXELS)
         else:
-            x = pixels_at(image, thinned(train_labels, MAX_PIXELS) > 0)
+            x = labelled_pixels(image, thinned(train_labels, MAX_PIXELS))[0]
         self.mean, scale = standard_scale(x)
         scale = torch.where(scale > 0, scale**self.power, 0)
         variance = (x.var(0, correction=0) * scale.square()).mean()

@@ -56,6 +56,7 @@ class Classifier(Pipeline, LightningModule):
         self._mapper: Mapper | None = None
         self._epoch: Seeded | None = None
         self._is_fitting = False
+        self.keeps_device = False
 
     @classmethod
     def from_method(cls, method: str = "mpri", features: Any = None, head: Any = None) -> Self:
@@ -232,6 +233,10 @@ class Classifier(Pipeline, LightningModule):
         self.features.eval()
         self.head.train(mode and self.head.gradient_descent() is not None)
         return self
+
+    def cpu(self) -> Self:
+        """Lightning's teardown would fetch every tensor from a GPU that a session goes on using."""
+        return self if self.keeps_device else super().cpu()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """A Trainer's precision is for training the network. All else keeps its types."""

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,7 +13,7 @@ from hsi_lightning.fitted import solving
 from hsi_lightning.heads import Head, TrainingSet
 from hsi_lightning.heads.descent import Descent
 from hsi_lightning.ops.precision import inference
-from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.image import Image, Mask
 from hsi_lightning.tiling.patches import Patches
 from hsi_lightning.tiling.pixels import pixels_at, sample_pixels, thinned
 
@@ -22,10 +23,10 @@ MAX_VALUES = 2**26  # Of training features in memory: 280,000 pixels of 240 chan
 class Samples:
     """The features at the pixels of an (H, W) mask, read once."""
 
-    def __init__(self, features: Image, mask: Tensor) -> None:
+    def __init__(self, features: Image, mask: Mask) -> None:
         self.x = pixels_at(features, mask)
         self._features, self._mask = features, mask
-        self._pixels = mask.flatten().nonzero()[:, 0].to(features.device)
+        self._pixels = torch.as_tensor(np.flatnonzero(mask), device=features.device)
         self._patches: Patches | None = None
 
     def at(self, pixels: Tensor) -> Tensor:
@@ -41,10 +42,10 @@ class Samples:
         return self._patches[pixels]
 
 
-def looped_pixels(data: SceneDataModule) -> Tensor:
+def looped_pixels(data: SceneDataModule) -> Mask:
     """The (H, W) mask of the pixels that the loaders serve."""
-    mask = torch.zeros_like(data.train_labels, dtype=torch.bool)
-    mask.view(-1)[torch.cat(data.divided())] = True
+    mask = np.zeros(data.train_labels.shape, bool)
+    mask.flat[torch.cat(data.divided()).numpy()] = True
     return mask
 
 
@@ -58,7 +59,7 @@ def fit_parts(stage: Stage, head: Head, cube: Image, data: SceneDataModule) -> S
     pixels = used.nonzero()[:, 0]
     if len(pixels) < labels.count_nonzero():
         data.scene.tell(f"The head is fitted on an even sample of {len(pixels):,} training pixels.")
-    samples = Samples(features, looped_pixels(data) | (used > 0).view(labels.shape))
+    samples = Samples(features, looped_pixels(data) | (used > 0).view(labels.shape).numpy())
     y = used[pixels].unique(return_inverse=True)[1].to(cube.device)
     sample = partial(sample_pixels, features)
 

@@ -89,9 +89,11 @@ class Mapper:
         confidence, first = support.max(1)
         runner_up, second = support.scatter(1, first[:, None], -torch.inf).max(1)
         shares = as_probabilities(support) if self.with_probabilities else support[:, :0]
-        ids, mask = first.new_tensor(self.class_ids).int(), valid.cpu().numpy()
-        layers = (ids[first], confidence, shares, ids[second], confidence - runner_up)
-        return MapPart(*(_scattered(layer.cpu().numpy(), mask) for layer in layers))
+        found = torch.stack([first, second, confidence, confidence - runner_up], 1)
+        values, mask = torch.cat([found, shares], 1).cpu().numpy(), valid.cpu().numpy()
+        winners, rivals = np.array(self.class_ids, np.int32)[values[:, :2].T.astype(int)]
+        layers = (winners, values[:, 2], values[:, 4:], rivals, values[:, 3])
+        return MapPart(*(_scattered(layer, mask) for layer in layers))
 
     @property
     def _side(self) -> int:

@@ -92,7 +92,7 @@ class Familiar(Fitted):
 def probe(cube: Raster, bands: list[int]) -> Tensor:
     """Valid pixels from all over the cube; (N, bands). Refuses a cube that lacks one of ``bands``."""
     for mask in ever_finer(cube.shape, PROBE_PIXELS):
-        values = cube.pixels(mask.numpy()).take(bands, 1)
+        values = cube.pixels(mask).take(bands, 1)
         readings = np.isfinite(values).sum(0)
         if readings.min() >= MIN_PROBE or (readings.max() >= 10 * MIN_PROBE and not readings.min()):
             break

@@ -92,12 +92,13 @@ def run_trainer(
         progress.task("Training", epochs) as advance,
     ):
         settings["callbacks"] = [*settings.get("callbacks", ()), _Progress(advance)]
+        model.keeps_device = True
         try:
             _make_trainer(settings).fit(model, data, ckpt_path=resume, weights_only=True)
         except SystemExit:  # Lightning's silent answer to Ctrl-C, and with status 0 to SIGTERM.
             raise KeyboardInterrupt from None
         finally:
-            model.trainer = None
+            model.trainer, model.keeps_device = None, False
 
 
 def _make_trainer(settings: dict[str, Any]) -> Trainer:

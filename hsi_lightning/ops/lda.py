@@ -15,7 +15,7 @@ def regularised_lda(x: Tensor, y: Tensor, classes: int, ridge: float = 0.1) -> T
     samples, channels = x.shape
     centred = x.double()
     centred = centred - centred.mean(0)
-    members = F.one_hot(y, classes).double()
+    members = (y[:, None] == torch.arange(classes, device=y.device)).double()
     members = members * members.sum(0).clamp(min=1).rsqrt()
     between = centred.T @ members  # S_b = between @ between.T
     in_span = samples < channels

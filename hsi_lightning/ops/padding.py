@@ -1,13 +1,14 @@
 """Symmetric borders: the edge pixel is repeated, as in numpy's ``symmetric`` mode."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 
 def symmetric_indices(start: int, stop: int, size: int, device: torch.device) -> Tensor:
     """Positions ``start`` to ``stop - 1`` folded into ``0`` to ``size - 1``, however far outside."""
-    folded = torch.arange(start, stop, device=device) % (2 * size)
-    return torch.minimum(folded, 2 * size - 1 - folded)
+    folded = np.arange(start, stop) % (2 * size)
+    return torch.as_tensor(np.minimum(folded, 2 * size - 1 - folded), device=device)
 
 
 def pad_symmetric(image: Tensor, margin: int, dims: tuple[int, ...] = (0, 1)) -> Tensor:

@@ -7,12 +7,13 @@ every product. The pairs that matter lie on a band of its result, read through a
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hsi_lightning.ops import fused
 from hsi_lightning.ops.distances import MIN_EXPONENT
-from hsi_lightning.ops.padding import pad_symmetric, symmetric_indices
+from hsi_lightning.ops.padding import symmetric_indices
 from hsi_lightning.ops.precision import full_precision
 
 TILE = 16
@@ -35,6 +36,7 @@ def banded_pri(image: Tensor, n: int, betas: list[float], delta: float, iteratio
     a = xs.kernel_planes(xs, reach=n // 2, first=-(n // 2))[0]
     a[..., n // 2, n // 2] = 1
     y = x + (xs.weighted_sum(a) / a.sum((-2, -1))[..., None] - x) / beta
+    xs = _Strips(x.expand_as(y), n)
     for _ in range(iterations - 1):
         y = _step(x, y, xs, beta)
     return (y * unit + centre).permute(1, 2, 0, 3).flatten(2)
@@ -56,14 +58,14 @@ def _step(x: Tensor, y: Tensor, xs: "_Strips", beta: Tensor) -> Tensor:
 
 
 class _Strips:
-    """A batch of padded images (B, H, W, C), laid out as (B, strips * rows, columns, C + 2).
+    """A batch of padded images (B, H, W, C), laid out as (B * strips * rows, columns, C + 2).
 
     The two extra channels, -|v|²/2 and 1, make a dot product the kernel's whole exponent.
     """
 
     def __init__(self, image: Tensor, n: int) -> None:
         self.n = n
-        batch, self.height, self.width, _ = image.shape
+        self.batch, self.height, self.width, _ = image.shape
         self.count = math.ceil((self.width + n - 1) / TILE)
         self.margin = n - 1
         self.columns = TILE + 2 * self.margin
@@ -74,10 +76,10 @@ class _Strips:
         stop = self.count * TILE + 2 * self.margin - lead
         columns = symmetric_indices(-lead, stop, self.width, image.device)
         columns = columns.unfold(0, self.columns, TILE)
-        rows = pad_symmetric(torch.arange(self.height, device=image.device), lead, dims=(0,))
+        rows = symmetric_indices(-lead, self.height + lead, self.height, image.device)
         pixels = (rows[None, :, None] * self.width + columns[:, None, :]).flatten()
         values = image.flatten(1, 2).index_select(1, pixels)
-        self.values = values.view(batch, self.count * self.rows, self.columns, -1)
+        self.values = values.view(self.batch * self.count * self.rows, self.columns, -1)
 
     def kernel_planes(self, other: "_Strips", reach: int, first: int) -> tuple[Tensor, Tensor]:
         """Kernel values against ``other`` at row offsets ``first`` to ``reach``.
@@ -87,25 +89,23 @@ class _Strips:
         """
         n, r = self.n, self.n // 2
         offsets = reach - first + 1
-        holds_x = self._window_holds(-reach, reach)
-        holds_y = self._window_holds(first, reach)
-        if first != -reach:
-            sign = torch.arange(first, reach + 1, device=holds_y.device).sign()
-            holds_y = holds_y * (1 + sign)[:, None]
-        batch, rows = len(self.values), self.height + 2 * r
-        weights = self.values.new_empty(batch, self.count, rows, TILE, n, n)
+        holds_x = self.values.new_tensor(_window_holds(n, -reach, reach))
+        times = 1 if first == -reach else 1 + np.sign(np.arange(first, reach + 1))[:, None]
+        holds_y = self.values.new_tensor(times * _window_holds(n, first, reach))
+
+        batch, rows = self.batch, self.height + 2 * r
+        weights = self.values.new_empty(batch * self.count, rows, TILE, n, n)
         sums = torch.empty_like(weights)
-        for index in range(batch):
-            theirs = other.values[index % len(other.values)]
-            for strips, start, stop in self._batches(offsets):
-                ours = self.values[index, start:stop, self.margin : self.margin + TILE]
-                ours = torch.cat([ours[..., :-2], ours[..., -2:].flip(-1)], -1)
-                exponent = torch.bmm(ours, _runs(theirs, start + first, stop - start, offsets).mT)
-                band = self._band(exponent, strips, rows, offsets, reach)
-                kernel = band.clamp(MIN_EXPONENT, 0).contiguous().exp_()
-                inner = kernel[..., -first - r : 1 - first + r, reach - r : reach + r + 1]
-                weights[index, strips] = inner
-                sums[index, strips] = (kernel @ holds_x).mT @ holds_y
+        for strips, start, stop in self._batches(offsets):
+            ours = self.values[start:stop, self.margin : self.margin + TILE]
+            ours = torch.cat([ours[..., :-2], ours[..., -1:], ours[..., -2:-1]], -1)
+            exponent = torch.bmm(ours, _runs(other.values, start + first, stop - start, offsets).mT)
+            band = self._band(exponent, strips, rows, offsets, reach)
+            kernel = band.clamp(MIN_EXPONENT, 0).contiguous().exp_()
+            weights[strips] = kernel[..., -first - r : 1 - first + r, reach - r : reach + r + 1]
+            sums[strips] = (kernel @ holds_x).mT @ holds_y
+
+        weights, sums = (part.unflatten(0, (batch, self.count)) for part in (weights, sums))
         weights = weights.transpose(1, 2).flatten(2, 3)[:, r : r + self.height, r : r + self.width]
         sums = sums.permute(0, 5, 4, 2, 1, 3).flatten(4).contiguous()
         # sums[:, u, v] belongs to the window in which the pixel stands at row u and column v.
@@ -122,26 +122,25 @@ class _Strips:
         batch, rows = len(weights), self.height + 2 * r
         tiled = weights.new_zeros(batch, rows, self.count * TILE, n, n)
         tiled[:, r : r + self.height, r : r + self.width] = weights
-        tiled = tiled.unflatten(2, (self.count, TILE)).transpose(1, 2)
+        tiled = tiled.unflatten(2, (self.count, TILE)).transpose(1, 2).flatten(0, 1)
         channels = self.values.shape[-1]
-        out = weights.new_empty(batch, self.count, rows, TILE, channels - 2)
-        for index in range(batch):
-            values = self.values[index % len(self.values)]
-            for strips, start, stop in self._batches(n):
-                matrix = weights.new_zeros(stop - start, TILE, n * self.columns)
-                self._band(matrix, strips, rows, n, r).copy_(tiled[index, strips])
-                sums = torch.bmm(matrix, _runs(values, start - r, stop - start, n))
-                out[index, strips] = sums.as_strided(
-                    out[index, strips].shape,
-                    (self.rows * TILE * channels, TILE * channels, channels, 1),
-                )
+        out = weights.new_empty(batch * self.count, rows, TILE, channels - 2)
+        for strips, start, stop in self._batches(n):
+            matrix = weights.new_zeros(stop - start, TILE, n * self.columns)
+            self._band(matrix, strips, rows, n, r).copy_(tiled[strips])
+            sums = torch.bmm(matrix, _runs(self.values, start - r, stop - start, n))
+            out[strips] = sums.as_strided(
+                out[strips].shape, (self.rows * TILE * channels, TILE * channels, channels, 1)
+            )
+        out = out.unflatten(0, (batch, self.count))
         return out.transpose(1, 2).flatten(2, 3)[:, r : r + self.height, r : r + self.width]
 
     def _batches(self, offsets: int) -> list[tuple[slice, int, int]]:
         """Groups of strips, each with its range of rows in ``values``."""
         budget = CPU_BATCH_VALUES if fused.suits_cache(self.values) else GPU_BATCH_VALUES
         step = max(1, budget // (self.rows * TILE * offsets * self.columns))
-        groups = [slice(s, min(s + step, self.count)) for s in range(0, self.count, step)]
+        total = self.batch * self.count
+        groups = [slice(s, min(s + step, total)) for s in range(0, total, step)]
         return [
             (group, group.start * self.rows + self.margin, group.stop * self.rows - self.margin)
             for group in groups
@@ -156,12 +155,11 @@ class _Strips:
             self.margin - reach,
         )
 
-    def _window_holds(self, first: int, last: int) -> Tensor:
-        """(offsets, n): 1 where a pixel at position u of a window has its partner inside too."""
-        device = self.values.device
-        partner = torch.arange(first, last + 1, device=device)[:, None]
-        partner = partner + torch.arange(self.n, device=device)
-        return ((partner >= 0) & (partner < self.n)).to(self.values.dtype)
+
+def _window_holds(n: int, first: int, last: int) -> np.ndarray:
+    """(offsets, n): whether a pixel at position u of a window has its partner inside too."""
+    partner = np.arange(first, last + 1)[:, None] + np.arange(n)
+    return (partner >= 0) & (partner < n)
 
 
 def _runs(values: Tensor, start: int, count: int, length: int) -> Tensor:

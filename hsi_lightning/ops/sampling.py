@@ -9,9 +9,10 @@ def stratified(y: Tensor, limit: int) -> Tensor:
 
     Half of the limit is shared equally among the classes, which protects the rare ones.
     """
-    members = y.argsort(stable=True).split(y.bincount().tolist())
+    order = y.argsort(stable=True)
     if len(y) <= limit:
-        return torch.cat(members)
+        return order
+    members = order.split(y.bincount().tolist())
     floor = max(1, limit // (2 * len(members)))
     secured = sum(min(len(m), floor) for m in members)
     rate = max(0, limit - secured) / max(1, len(y) - secured)

@@ -16,7 +16,7 @@ from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, size_in_bytes
 from hsi_lightning.tiling.cache import Cache
 from hsi_lightning.tiling.contract import Amendable, Tileable, Wired
-from hsi_lightning.tiling.image import Image, LazyImage, bands_of, tile_side
+from hsi_lightning.tiling.image import Image, LazyImage, Mask, bands_of, tile_side
 from hsi_lightning.tiling.lazy import Computed, Kept, concatenated
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.stack import Stack
@@ -130,7 +130,7 @@ class Executor:
             with stopwatch.running(is_timed):
                 return run_on_window(stage, image, window, outputs)
 
-        def compute_pixels(mask: Tensor) -> Tensor:
+        def compute_pixels(mask: Mask) -> Tensor:
             row = pixels_at(image, mask)[None]
             return run_on_window(stage, row, whole(row.shape), outputs)[0]
 
@@ -195,4 +195,6 @@ def _fits_without_labels(stage: Tileable, image: Image, labels: Tensor) -> bool:
         _fit_stage(stage, image, labels.new_zeros(()).expand(labels.shape))
     except (RuntimeError, ValueError, LookupError, ZeroDivisionError):
         return False
-    return not any(isinstance(v, Tensor) and v.isnan().any() for v in stage.state_dict().values())
+    learned = (value for value in stage.state_dict().values() if isinstance(value, Tensor))
+    gaps = [value.isnan().any().to(image.device) for value in learned]
+    return not (gaps and torch.stack(gaps).any())

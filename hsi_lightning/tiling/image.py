@@ -8,15 +8,17 @@ import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from hsi_lightning.indexing import split_index
 from hsi_lightning.tiling.windows import Window
 
-CPU_TILE_VALUES = (
-    5 * 2**20
-)  # Small enough for the allocator to reuse, and so to fault no new pages.
+Mask = NDArray[np.bool_]  # (H, W). It stays on the host, so that no GPU is waited for to read it.
+
+CPU_TILE_VALUES = 5 * 2**20  # Small enough for the allocator to reuse, and so to fault no new page.
 GPU_TILE_VALUES = 2**24
 
 
@@ -49,7 +51,7 @@ class LazyImage:
     def read(self, window: Window) -> Tensor:
         raise NotImplementedError
 
-    def pick(self, mask: Tensor) -> Tensor | None:
+    def pick(self, mask: Mask) -> Tensor | None:
         """The pixels under an (H, W) mask, if there is a cheaper way than reading their tiles."""
         return None
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Bands, Image, LazyImage, tile_side
+from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask, tile_side
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.store import TileStore
 from hsi_lightning.tiling.windows import Window, overlap, size_of, tiles_of, within
@@ -22,7 +22,7 @@ class Computed(LazyImage):
     device: torch.device
     side: int
     bands: Bands | None = None
-    compute_pixels: Callable[[Tensor], Tensor] | None = None  # From an (H, W) mask.
+    compute_pixels: Callable[[Mask], Tensor] | None = None
 
     def read(self, window: Window) -> Tensor:
         if max(size_of(window)) <= self.side:
@@ -32,7 +32,7 @@ class Computed(LazyImage):
             out[within(part, window)] = self.compute(part)
         return out
 
-    def pick(self, mask: Tensor) -> Tensor | None:
+    def pick(self, mask: Mask) -> Tensor | None:
         return self.compute_pixels(mask) if self.compute_pixels else None
 
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from hsi_lightning.ops.patches import patch_view
-from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.image import Image, Mask
 from hsi_lightning.tiling.lazy import leading_channels
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.stack import parts_of
@@ -18,14 +18,16 @@ class Patches:
     its labelled part.
     """
 
-    def __init__(self, image: Image, mask: Tensor, size: int, channels: int) -> None:
+    def __init__(self, image: Image, mask: Mask, size: int, channels: int) -> None:
         tables, self.views, self.tops, self.width = [], [], [], mask.shape[1]
         count = 0
         for part, window in parts_of(image):
-            covered = torch.from_numpy(ndimage.maximum_filter(mask[window].cpu().numpy(), size))
+            covered = ndimage.maximum_filter(mask[window], size)
             tables.append(pixels_at(leading_channels(part, channels), covered))
-            position = covered.flatten().cumsum(0, dtype=torch.int32).view(covered.shape) - 1
-            self.views.append(patch_view((count + position).to(image.device), size))
+            position = covered.cumsum(dtype="int32").reshape(covered.shape) - 1
+            self.views.append(
+                patch_view(torch.as_tensor(count + position, device=image.device), size)
+            )
             self.tops.append(window[0].start)
             count += len(tables[-1])
         self.table = torch.cat(tables) if len(tables) > 1 else tables[0]

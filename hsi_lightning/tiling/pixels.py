@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Image, LazyImage, is_valid, only_valid, tile_side
+from hsi_lightning.tiling.image import Image, LazyImage, Mask, is_valid, only_valid, tile_side
 from hsi_lightning.tiling.windows import windows
 
 SAMPLE_VALUES = 2**25
@@ -21,23 +22,21 @@ def valid_pixels(image: Image) -> Iterator[Tensor]:
         yield only_valid(image[window])
 
 
-def pixels_at(image: Image, mask: Tensor) -> Tensor:
-    """The pixels under an (H, W) mask in row order, (N, C). Other tiles are never computed."""
-    mask = mask.cpu()
+def pixels_at(image: Image, mask: Mask) -> Tensor:
+    """The pixels under a mask in row order, (N, C). Other tiles are never computed."""
     if isinstance(image, LazyImage) and mask.any() and (picked := image.pick(mask)) is not None:
         return picked
-    width = mask.shape[1]
-    flat = mask.flatten().nonzero()[:, 0]
+    width, flat = mask.shape[1], np.flatnonzero(mask)
     out = torch.empty(0)
     for rows, columns in windows(image.shape, tile_side(image)):
-        down, across = mask[rows, columns].nonzero().T
+        down, across = np.nonzero(mask[rows, columns])
         if len(down):
             down, across = down + rows.start, across + columns.start
             top, left = int(down[0]), int(across.min())
             tile = image[top : int(down[-1]) + 1, left : int(across.max()) + 1]
             if not len(out):
                 out = tile.new_empty(len(flat), tile.shape[2])
-            out[torch.searchsorted(flat, down * width + across)] = tile[down - top, across - left]
+            out[np.searchsorted(flat, down * width + across)] = tile[down - top, across - left]
     return out if len(out) else torch.empty(0, image.shape[2], device=image.device)
 
 
@@ -57,17 +56,16 @@ def sample_with_neighbours(image: Image, limit: int) -> tuple[Tensor, Tensor]:
     """
     height, width, _ = image.shape
     for mask in ever_finer(image.shape, limit):
-        rows, columns = mask.nonzero().T
+        rows, columns = mask.nonzero()
         own = rows * width + columns
-        inside = torch.stack([columns + 1 < width, rows + 1 < height])
-        others = own + inside * torch.tensor([[1], [width]])
-        mask.view(-1)[others] = True
-        read = pixels_at(image, mask)
-        position = (mask.flatten().cumsum(0, dtype=torch.int32) - 1).to(image.device)
-        valid = is_valid(read[position[own]]).cpu()
+        inside = np.stack([columns + 1 < width, rows + 1 < height])
+        others = own + inside * np.array([[1], [width]])
+        mask.flat[others] = True
+        read, position = pixels_at(image, mask), mask.cumsum(dtype=np.int32) - 1
+        valid = is_valid(read).cpu().numpy()[position[own]]
         if valid.sum() >= min(MIN_SAMPLE, len(own)):
             break
-    outside = ~inside[:, valid, None].to(image.device)
+    outside = torch.as_tensor(~inside[:, valid, None], device=image.device)
     neighbours = read[position[others[:, valid]]].masked_fill_(outside, torch.nan)
     return read[position[own[valid]]], neighbours
 
@@ -78,7 +76,7 @@ def sample_step(shape: tuple[int, ...], limit: int | None = None) -> int:
     return math.ceil(height * width / (limit or min(2**18, SAMPLE_VALUES // channels)))
 
 
-def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Tensor]:
+def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Mask]:
     """Even (H, W) masks, from about ``limit`` pixels to all, for an image that is mostly invalid."""
     height, width, _ = shape
     step = sample_step(shape, limit)
@@ -86,9 +84,9 @@ def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Tensor]:
         # A step that divides the width would sample a few columns only.
         while math.gcd(step, width) > 1:
             step += 1
-        mask = torch.zeros(height * width, dtype=torch.bool)
+        mask = np.zeros(height * width, bool)
         mask[::step] = True
-        yield mask.view(height, width)
+        yield mask.reshape(height, width)
         if step == 1:
             return
         step = max(1, step // 16)
@@ -96,12 +94,15 @@ def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Tensor]:
 
 def labelled_pixels(image: Image, labels: Tensor) -> tuple[Tensor, Tensor]:
     """Pixels (N, C) under an (H, W) label map, and their class indices (N,) from 0 in id order."""
-    mask = labels > 0
-    return pixels_at(image, mask), labels[mask].unique(return_inverse=True)[1].to(image.device)
+    ids = labels.cpu().numpy()
+    y = np.unique(ids[ids > 0], return_inverse=True)[1]
+    return pixels_at(image, ids > 0), torch.as_tensor(y, device=image.device)
 
 
 def thinned(labels: Tensor, limit: int) -> Tensor:
     """A label map with about ``limit`` labels at most, taken evenly from each class."""
+    if labels.numel() <= limit:
+        return labels
     flat = labels.flatten()
     pixels = flat.nonzero()[:, 0]
     if len(pixels) <= limit:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from hsi_lightning.tiling.image import Image, LazyImage, bands_of, tile_side
+from hsi_lightning.tiling.image import Image, LazyImage, Mask, bands_of, tile_side
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.windows import Window, overlap, size_of, within
 
@@ -37,12 +38,12 @@ class Stack(LazyImage):
                 out[within(shared, window)] = part[within(shared, place)]
         return out
 
-    def pick(self, mask: Tensor) -> Tensor:
-        position = mask.flatten().cumsum(0, dtype=torch.int32).view(mask.shape) - 1
+    def pick(self, mask: Mask) -> Tensor:
+        position = mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1
         out = self._blank(int(position[-1, -1]) + 1)
         for part, place in zip(self.parts, self.windows, strict=True):
-            if (inside := mask[place].contiguous()).any():
-                out[position[place][inside].to(self.device)] = pixels_at(part, inside)
+            if (inside := mask[place]).any():
+                out[position[place][inside]] = pixels_at(part, inside)
         return out
 
     def _blank(self, *size: int) -> Tensor:

@@ -51,7 +51,7 @@ def test_results_that_lie_unused_make_room_for_new_ones():
 def test_features_are_computed_only_where_pixels_are_asked_for():
     image, mask = torch.rand(200, 200, 1), torch.zeros(200, 200, dtype=torch.bool)
     mask[3, 190] = mask[150, 2] = True
-    picked = pixels_at(Executor(1e-2).apply(own.Counting(copies=200), image), mask)
+    picked = pixels_at(Executor(1e-2).apply(own.Counting(copies=200), image), mask.numpy())
     assert torch.equal(picked[:, :1], image[mask])
     assert sum(own.counted("pixels")) < 30
 

@@ -1,1 +1,1 @@
-"""Speed and memory. Run ``python -m benchmarks.speed`` or ``python -m benchmarks.size``."""
+"""Run ``python -m benchmarks.NAME``: speed, size, launches, suite or series."""

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,13 @@ from benchmarks import scenes
 from benchmarks.timing import hardware, peak_gb
 
 ROOT = Path(__file__).parents[1]
-GROWTH = {1: (145, 145), 2: (145, 290), 5: (145, 725), 10: (290, 725)}
+GROWTH = {1: (145, 145), 10: (290, 725)}
 LARGE_SIDE = 2900
+OPEN_FILES = 128
 
 
 def main() -> None:
-    parts = {"growth": growth, "large": large_cube, "labels": many_labels}
+    parts = {"growth": growth, "large": large_cube, "labels": many_labels, "images": many_images}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     print(hardware())
@@ -31,7 +33,7 @@ def main() -> None:
 
 def growth(folder: Path) -> None:
     """With 2% of the labels, so that these grow with the scene too."""
-    for method in ("mpri", "mgfec", "mnf_wls"):
+    for method in ("auto", "mnf_wls", "mgfec", "mpri"):
         times = {}
         for factor, size in GROWTH.items():
             _write_scene(folder, *size)
@@ -44,19 +46,52 @@ def growth(folder: Path) -> None:
 
 def large_cube(folder: Path) -> None:
     _write_scene(folder, LARGE_SIDE, LARGE_SIDE)
-    spent, memory = _train(folder, "method=mgfec", "split=count", "split.count=100")
-    print(f"mgfec, {LARGE_SIDE} x {LARGE_SIDE} x 200, train.py:   {spent:.0f} s {memory:.2f} GB")
+    spent, memory = _train(folder, "method=auto", "split=count", "split.count=50")
+    print(f"auto, {LARGE_SIDE} x {LARGE_SIDE} x 200, train.py:   {spent:.0f} s {memory:.2f} GB")
     spent, memory = _run(
         folder, "predict.py", "model=run/seed_0/model.safetensors", "image=cube.hdr"
     )
-    print(f"mgfec, {LARGE_SIDE} x {LARGE_SIDE} x 200, predict.py: {spent:.0f} s {memory:.2f} GB")
+    print(f"auto, {LARGE_SIDE} x {LARGE_SIDE} x 200, predict.py: {spent:.0f} s {memory:.2f} GB")
 
 
 def many_labels(folder: Path) -> None:
     _write_scene(folder, *GROWTH[10])
-    for head in ("svm", "kernel_ridge"):
-        spent, memory = _train(folder, "method=spectral", f"head={head}", "split.fraction=0.49")
-        print(f"{head}, 50,000 training pixels: {spent:.0f} s {memory:.2f} GB")
+    for method in ("method=auto", "method=spectral", "method=spectral head=kernel_ridge"):
+        spent, memory = _train(folder, *method.split(), "split.fraction=0.49")
+        print(f"{method}, 50,000 training pixels: {spent:.0f} s {memory:.2f} GB")
+
+
+def many_images(folder: Path) -> None:
+    """Images of 256 x 256 x 100, of which one in ten is labelled. Times are the whole command's."""
+    cube, labels = scenes.indian_pines(256 + 200, 256)
+    rng, rows = np.random.default_rng(0), ["image,labels,split"]
+    for number in range(200):
+        image = cube[number : number + 256, :, ::2] + rng.integers(-5, 6, (256, 256, 100))
+        image.astype("<i2").tofile(folder / f"{number}.img")
+        _write_header(folder / f"{number}.hdr", image.shape, "bip")
+        if number % 10:
+            rows.append(f"{number}.hdr,,")
+        else:
+            np.save(folder / f"{number}.npy", labels[number : number + 256])
+            rows.append(f"{number}.hdr,{number}.npy,{'test' if number % 50 == 40 else 'train'}")
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES, limit))
+    for count in (50, 200):
+        (folder / "images.csv").write_text("\n".join(rows[: 1 + count]))
+        commands = {
+            "train.py": f"method=auto data=images data.table=images.csv output_dir={count}",
+            "predict.py": f"model={count}/seed_0/model.safetensors image=images.csv output=m{count}",
+        }
+        for script, arguments in commands.items():
+            spent, memory = _run(folder, script, *arguments.split())
+            print(f"auto, {count} images, {script}: {spent:.0f} s {memory:.2f} GB", flush=True)
+
+
+def _write_header(path: Path, shape: tuple[int, ...], interleave: str) -> None:
+    path.write_text(
+        f"ENVI\nlines = {shape[0]}\nsamples = {shape[1]}\nbands = {shape[2]}\ndata type = 2\n"
+        f"interleave = {interleave}\n"
+    )
 
 
 def _write_scene(folder: Path, height: int, width: int) -> None:
@@ -67,8 +102,7 @@ def _write_scene(folder: Path, height: int, width: int) -> None:
         for row in rows:
             line = cube[row].T
             file.write((line + rng.integers(-5, 6, line.shape)).astype("<i2").tobytes())
-    header = f"samples = {width}\nlines = {height}\nbands = 200\ndata type = 2\ninterleave = bil"
-    (folder / "cube.hdr").write_text(f"ENVI\n{header}\n")
+    _write_header(folder / "cube.hdr", (height, width, 200), "bil")
     np.save(folder / "labels.npy", labels[rows])
 
 

@@ -1,5 +1,7 @@
 """Reads the shipped configs without Hydra, for the Python API."""
 
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -54,4 +56,9 @@ def _resolved(group: str, name: str, scene: str, context: dict[str, Any]) -> dic
 def _read(group: str, name: str) -> Any:
     if name not in choices(group):
         raise InputError(f"There is no {group} {name!r}. {suggest(str(name), choices(group))}")
-    return OmegaConf.load(CONF / group / f"{name}.yaml")
+    return deepcopy(_parsed(CONF / group / f"{name}.yaml"))
+
+
+@cache
+def _parsed(path: Path) -> Any:
+    return OmegaConf.load(path)

@@ -5,12 +5,16 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["HSI_OFFLINE"] = "1"
 
+import io
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
+from PIL import Image
 
 import hsi_lightning as hsi
+from hsi_lightning.evaluation import charts, map_figures
 from tests.support import SHARED, fields_scene
 
 settings.register_profile(
@@ -23,6 +27,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+ONE_PIXEL = io.BytesIO()
+Image.new("RGB", (1, 1)).save(ONE_PIXEL, "PNG")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
 
 
@@ -36,6 +42,15 @@ def _isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("HSI_DATA_DIR", str(tmp_path / "scenes"))
     monkeypatch.chdir(tmp_path)
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
+def _no_drawing(request, monkeypatch):
+    """Figures take most of a small run's time. The commands and the marked tests do draw them."""
+    if not request.node.get_closest_marker("draws"):
+        for module in (charts, map_figures):
+            for name in [name for name in vars(module) if name.endswith(("_figure", "_sheet"))]:
+                monkeypatch.setattr(module, name, lambda *arguments: ONE_PIXEL.getvalue())
 
 
 @pytest.fixture

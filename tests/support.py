@@ -72,34 +72,6 @@ def quick(method, *overrides):
     return [f"method={method}", *QUICK.get(method, QUICK_CNN * uses_cnn), *overrides]
 
 
-def start(script, *arguments, **environment):
-    return subprocess.Popen(
-        [sys.executable, ROOT / f"{script}.py", *arguments],
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    )
-
-
-def kill_when(path, process):
-    """Kill a command and its children as soon as it has written ``path``."""
-    while process.poll() is None and not path.exists():
-        time.sleep(0.005)
-    assert process.poll() is None, process.communicate()[0]
-    os.killpg(process.pid, signal.SIGKILL)
-    process.communicate()
-
-
-def command(script, *arguments, fails=False, **environment):
-    process = start(script, *arguments, **environment)
-    output = process.communicate(timeout=280)[0]
-    assert bool(process.returncode) == fails, output
-    assert "Traceback" not in output, output
-    return output
-
-
 def write_tif(path, values, **profile):
     values = np.moveaxis(np.atleast_3d(values), 2, 0)
     count, height, width = values.shape

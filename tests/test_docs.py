@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import hsi_lightning as hsi
-from tests.support import FILES, ROOT, command, kill_when, read_tif, start
+from tests.processes import Command, cold_command, command
+from tests.support import FILES, ROOT, read_tif
 
 PAGE = (ROOT / "docs" / "extending.md").read_text()
 SAVED = dict(re.findall(r"as `([\w/.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.DOTALL))
@@ -35,7 +36,7 @@ def check_run(folder):
 
 
 def test_the_network_trains_on_two_processes_and_resumes():
-    kill_when(Path("runs/net/seed_0/last.ckpt"), start("train", *NETWORK, "split.fraction=0.1"))
+    Command("train", *NETWORK, "split.fraction=0.1").kill_when(Path("runs/net/seed_0/last.ckpt"))
     assert "Resuming after epoch" in command("train", *NETWORK, "split.fraction=0.1")
     check_run("runs/net")
 

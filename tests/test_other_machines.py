@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import hydra
@@ -21,7 +22,8 @@ from hsi_lightning.catalogue import CONF
 from hsi_lightning.cli import sweep
 from hsi_lightning.cli.command import reporting_mistakes
 from hsi_lightning.features.mpri import MultiscalePRI
-from tests.support import FILES, ROOT, parts, quick, start, train
+from tests.processes import Command, cold_command, command
+from tests.support import FILES, ROOT, parts, quick, train
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NETWORK = quick("im", "head.epochs=1", "split=count")
@@ -91,23 +93,23 @@ if __name__ == "__main__":
 """
 
 
-def assert_all_end(process, is_ready, stop):
+def assert_all_end(pid, is_ready, stop):
     """Once the command ``is_ready``, it alone gets the signal."""
-    deadline = time.monotonic() + 100
+    process, deadline = psutil.Process(pid), time.monotonic() + 100
     try:
         while not is_ready():
-            assert process.poll() is None, "it failed"
+            assert is_running(process), "it failed"
             assert time.monotonic() < deadline, "it hangs"
             time.sleep(0.05)
-        family = psutil.Process(process.pid).children(recursive=True)
+        family = [process, *process.children(recursive=True)]
+        assert len(family) >= 3
         process.send_signal(stop)
         while any(map(is_running, family)):
             assert time.monotonic() < deadline, "a process outlives its run"
             time.sleep(0.05)
-        assert len(family) >= 2
-        assert process.wait(30)
     finally:
-        subprocess.run(["kill", "-9", "--", f"-{process.pid}"], capture_output=True, check=False)
+        with suppress(ProcessLookupError):
+            os.killpg(pid, signal.SIGKILL)
 
 
 def is_running(process):
@@ -128,15 +130,16 @@ def test_no_rank_outlives_its_run(stop, tmp_path):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    assert_all_end(process, lambda: len(list(Path().glob("*.pid"))) == 2, stop)
+    assert_all_end(process.pid, lambda: len(list(Path().glob("*.pid"))) == 2, stop)
+    assert process.wait()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_no_job_outlives_its_sweep(files, stop):
     jobs = ["-m", "seed=0,1", "sweep=local", "sweep.jobs=2", "output_dir=sweep"]
-    process = start("train", *FILES, *quick("im", "head.epochs=99999"), *jobs)
+    started = Command("train", *FILES, *quick("im", "head.epochs=99999"), *jobs)
     assert_all_end(
-        process,
+        started.process.pid,
         lambda: sum("Training" in p.read_text() for p in Path().glob("*/*/job.log")) == 2,
         stop,
     )

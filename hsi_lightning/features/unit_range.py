@@ -9,7 +9,6 @@ from torch import Tensor
 
 from hsi_lightning.errors import counted
 from hsi_lightning.features.stage import Stage
-from hsi_lightning.ops import fused
 from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, sample_step, thinned
 
@@ -18,6 +17,7 @@ RARE_SHARE = 5e-4
 FENCE = 2.0  # An outlier lies this many times the band's usual range beyond that range.
 MATERIAL_BANDS = 5
 CHECKED_LABELS = 20_000
+BLOCK_ROWS = 32
 
 
 class UnitRange(Stage):
@@ -116,10 +116,14 @@ class UnitRange(Stage):
 
 
 def _extremes(x: Tensor, count: int, largest: bool) -> Tensor:
-    """Each column's, the most extreme first; (N, B) -> (B, count). In parts that fit the cache."""
-    parts = x.split(8192) if fused.suits_cache(x) else [x]
-    best = [
-        p.T.contiguous().topk(min(count, len(p)), largest=largest, sorted=False).values
-        for p in parts
-    ]
-    return torch.cat(best, 1).topk(count, largest=largest).values
+    """Each column's, the most extreme first; (N, B) -> (B, count).
+
+    They lie in the ``count`` blocks of rows that have the most extreme values, so only those are sorted.
+    """
+    whole = len(x) // BLOCK_ROWS * BLOCK_ROWS
+    if whole > count * BLOCK_ROWS:
+        blocks = x[:whole].unflatten(0, (-1, BLOCK_ROWS))
+        best = (blocks.amax(1) if largest else blocks.amin(1)).topk(count, 0, largest).indices
+        chosen = blocks.gather(0, best[:, None].expand(-1, BLOCK_ROWS, -1))
+        x = torch.cat([chosen.flatten(0, 1), x[whole:]])
+    return x.T.topk(count, largest=largest).values

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.heads.head import Head
-from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.ops.distances import rbf_kernel_to, row_batches
 from hsi_lightning.options import Positive
 
 Gamma = Positive | Literal["scale"] | None  # "scale" is 1 / the total variance.
@@ -29,8 +29,8 @@ class KernelHead(Head):
 
     def forward(self, x: Tensor) -> Tensor:
         batches = row_batches(x, max(len(self.basis), self.weights.shape[1] ** 2))
-        gamma = float(self.fitted_gamma)
-        return torch.cat([self.support(rbf_kernel(batch, self.basis, gamma)) for batch in batches])
+        kernel = rbf_kernel_to(self.basis, float(self.fitted_gamma))
+        return torch.cat([self.support(kernel(batch)) for batch in batches])
 
     def store(self, basis: Tensor, weights: Tensor, gamma: float) -> None:
         self.basis, self.weights = basis.float(), weights.float()

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hsi_lightning.heads.kernel import Gamma, gamma_choices
 from hsi_lightning.heads.kernel_ridge import KernelRidge, as_support
-from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.ops.distances import rbf_kernel_to, row_batches
 from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import solve_ridge
@@ -56,9 +56,9 @@ class NearFarRidge(KernelRidge):
         gamma, far_gamma = float(self.fitted_gamma), float(self.far_gamma)
         far_x = x[:, : self.far_channels]
         far = kernel_sums(far_x, self.far_basis, [Radial(far_gamma, True)], self.far_weights[None])
-        scores, likeness = [], []
+        kernel, scores, likeness = rbf_kernel_to(self.basis, gamma), [], []
         for batch in row_batches(x, len(self.basis)):
-            near = rbf_kernel(batch, self.basis, gamma)
+            near = kernel(batch)
             scores.append(near @ self.weights)
             likeness.append(near.amax(1, keepdim=True))
         weight = FAR_WEIGHT_PER_PIXEL * len(self.far_basis) * (1 - torch.cat(likeness))

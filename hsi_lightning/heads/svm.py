@@ -77,9 +77,9 @@ class SVM(KernelHead):
             known, counts, truth = x[~held], y[~held].bincount().tolist(), y[held]
             distances = squared_distances(torch.cat([known, x[held]]), known)
             kernels = (distances * rates).clamp_(MIN_EXPONENT, 0).exp_()
-            alphas = None
+            alphas, own = None, kernels[:, : len(known)]
             for c, cost in enumerate(costs):
-                alphas = solve_svm(kernels[:, : len(known)], counts, cost, alphas)
+                alphas = solve_svm(own, counts, cost, alphas)
                 for g, (kernel, alpha) in enumerate(zip(kernels, alphas.to(x.dtype), strict=True)):
                     decisions = svm_decisions(kernel[len(known) :], alpha, counts)
                     correct[g, c] += (svm_margins(decisions).argmax(1) == truth).sum()

@@ -17,6 +17,7 @@ from hsi_lightning.io.georeference import Georeference, Swath
 from hsi_lightning.io.reading_options import USUAL_FILLS, BandAxis, Reading
 
 STRIP_VALUES = 2**22
+DENSE_SHARE = 0.25  # With more of a window's pixels wanted, it is faster to convert them all.
 MAX_BANDS = 10_000
 MAX_PIXELS = 2**31 - 1
 
@@ -114,7 +115,10 @@ class Raster:
         """As ``floats``, for the pixels under an (H, W) mask; -> (N, B)."""
         found = [np.empty((0, self.shape[2]), np.float32)]
         for window, inside in self.around(mask):
-            found.append(self.converted(self.stored(window)[inside], window, inside))
+            if inside.mean() > DENSE_SHARE:
+                found.append(self.floats(window)[inside])
+            else:
+                found.append(self.converted(self.stored(window)[inside], window, inside))
         return np.concatenate(found)
 
     def around(self, mask: Array) -> Iterator[tuple[Slices, Array]]:

@@ -1,5 +1,7 @@
 """Pairwise distances and the RBF kernel."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -9,20 +11,35 @@ from hsi_lightning.ops.precision import full_precision
 MIN_EXPONENT = -60.0  # Smaller kernel values would breed denormals, which are slow on a CPU.
 
 
-@full_precision()
 def squared_distances(a: Tensor, b: Tensor, scale: float | Tensor = 1.0) -> Tensor:
     """scale * |a_i - b_j|², as one matrix product about b's mean; (N, C), (M, C) -> (N, M)."""
-    centre = b.mean(0)
-    a, b = a - centre, b - centre
-    a_norm, b_norm = a.square().sum(1, keepdim=True), b.square().sum(1, keepdim=True)
-    left = torch.cat([a, a_norm, torch.ones_like(a_norm)], 1)
-    right = torch.cat([-2 * b, torch.ones_like(b_norm), b_norm], 1)
-    return left @ (right * scale).T
+    return _squared_distances_to(b, scale)(a)
 
 
 def rbf_kernel(a: Tensor, b: Tensor, gamma: float | Tensor) -> Tensor:
     """exp(-gamma |a_i - b_j|²); (N, C), (M, C) -> (N, M)."""
-    return squared_distances(a, b, -gamma).clamp_(MIN_EXPONENT, 0).exp_()
+    return rbf_kernel_to(b, gamma)(a)
+
+
+def rbf_kernel_to(b: Tensor, gamma: float | Tensor) -> Callable[[Tensor], Tensor]:
+    """``rbf_kernel`` for many batches of a, with b's share of the work done once."""
+    exponents = _squared_distances_to(b, -gamma)
+    return lambda a: exponents(a).clamp_(MIN_EXPONENT, 0).exp_()
+
+
+def _squared_distances_to(b: Tensor, scale: float | Tensor) -> Callable[[Tensor], Tensor]:
+    centre = b.mean(0)
+    b = b - centre
+    b_norm = b.square().sum(1, keepdim=True)
+    right = torch.cat([-2 * b, torch.ones_like(b_norm), b_norm], 1) * scale
+
+    @full_precision()
+    def distances(a: Tensor) -> Tensor:
+        a = a - centre
+        a_norm = a.square().sum(1, keepdim=True)
+        return torch.cat([a, a_norm, torch.ones_like(a_norm)], 1) @ right.T
+
+    return distances
 
 
 def row_batches(rows: Tensor, columns: int) -> tuple[Tensor, ...]:

@@ -1,5 +1,6 @@
 """Kernel ridge regression with the RBF kernel. Solves run in float64."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -48,5 +49,21 @@ def leave_groups_out(system: Tensor, targets: Tensor, groups: Tensor) -> tuple[T
     """
     inverse = torch.cholesky_inverse(torch.linalg.cholesky(system))
     alpha = inverse @ targets
-    blocks = inverse.mul_(groups[:, None] == groups)
-    return alpha, targets - torch.cholesky_solve(alpha, torch.linalg.cholesky(blocks))
+    slots = _packed(groups)
+    is_used, rows = slots >= 0, slots.clamp(min=0)
+    ids = groups[rows].masked_fill_(~is_used, -1)
+    together = (ids[:, :, None] == ids[:, None]) & is_used[:, None]
+    blocks = inverse[rows[:, :, None], rows[:, None]].mul_(together)
+    blocks.diagonal(dim1=1, dim2=2).add_(~is_used)
+    errors = torch.cholesky_solve(alpha[rows] * is_used[..., None], torch.linalg.cholesky(blocks))
+    return alpha, targets.index_add(0, rows.flatten(), errors.flatten(0, 1), alpha=-1)
+
+
+def _packed(groups: Tensor) -> Tensor:
+    """The samples' indices in short rows that each hold whole groups, padded with -1."""
+    ordered, order = groups.sort()
+    starts, position = torch.searchsorted(ordered, ordered), torch.arange(len(order)).to(order)
+    largest = int((position - starts).max()) + 1
+    shape = (math.ceil(len(order) / largest), min(2 * largest, len(order)))
+    row = starts // largest
+    return order.new_full(shape, -1).index_put_((row, position - row * largest), order)

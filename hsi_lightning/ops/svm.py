@@ -27,7 +27,7 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001)
 def svm_decisions(kernel: Tensor, alpha: Tensor, counts: list[int]) -> Tensor:
     """(M, N) kernel values -> (classes, classes, M); [c, k] is positive where c beats k."""
     blocks = zip(kernel.split(counts, 1), alpha.split(counts), strict=True)
-    halves = torch.stack([torch.addmm(a.sum(0)[:, None], a.T, k.T) for k, a in blocks])
+    halves = torch.stack([torch.addmm(a.sum(0), k, a).T for k, a in blocks])
     return halves - halves.transpose(0, 1)
 
 

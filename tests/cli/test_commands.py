@@ -16,11 +16,12 @@ import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.runs.training import train
 from tests.io.test_labels import write_layer
-from tests.support import FILES, command, config, kill_when, quick, read_tif, start, write_tif
+from tests.processes import Command, cold_command, command
+from tests.support import FILES, config, quick, read_tif, write_tif
 
 
 def test_help_lists_the_choices_without_loading_torch():
-    output = command("train", "--help", PYTHONPROFILEIMPORTTIME="1")
+    output = cold_command("train", "--help", PYTHONPROFILEIMPORTTIME="1")
     assert all(name in output for name in choices("method") + choices("data"))
     assert re.search(r"\| +hydra$", output, re.MULTILINE)
     assert not re.search(r"\| +(torch|pytorch_lightning|numba)$", output, re.MULTILINE)
@@ -63,14 +64,14 @@ def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(
 
     command("predict", "model=two/seed_0/model.safetensors", "image=cube.npy", "output=map.npy")
     np.testing.assert_array_equal(np.load("map.npy"), read_tif("one/seed_0/map.tif"))
-    command("eval", "runs=[one,two]", "output_dir=both", PYTHONIOENCODING="ascii")
+    cold_command("eval", "runs=[one,two]", "output_dir=both", PYTHONIOENCODING="ascii")
     assert "| +0.00 | one |" in Path("both/comparison.md").read_text()
 
 
 def test_a_killed_run_resumes_to_the_same_model(files):
     arguments = [*FILES, *quick("im"), "split=count", "head.epochs=60", "repeats=2"]
     train(config(*arguments, "output_dir=unbroken"))
-    kill_when(Path("broken/seed_1/last.ckpt"), start("train", *arguments, "output_dir=broken"))
+    Command("train", *arguments, "output_dir=broken").kill_when(Path("broken/seed_1/last.ckpt"))
     assert not Path("broken/seed_1/result.json").exists()
     finished = Path("broken/seed_0/model.safetensors").stat().st_mtime_ns
 

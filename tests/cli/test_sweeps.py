@@ -17,7 +17,8 @@ import hsi_lightning as hsi
 from hsi_lightning.catalogue import CONF, choices
 from hsi_lightning.cli import allocation
 from hsi_lightning.cli.sweep import job_name
-from tests.support import FILES, ROOT, command, composed, quick
+from tests.processes import Command, cold_command, command
+from tests.support import FILES, ROOT, composed, quick
 
 
 def summary(folder):

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hsi_lightning as hsi
+from hsi_lightning.features.unit_range import _extremes
 from tests.support import FILES, train
 
 
@@ -42,3 +45,9 @@ def test_faults_are_counted_and_can_be_kept(files):
         hsi.load(f"{run}/seed_0/model.safetensors").scaling.high.max() for run in ("run", "kept")
     ]
     assert highest == [files[0].max(), 32767]
+
+
+@given(rows=st.integers(1, 900), count=st.integers(1, 12), largest=st.booleans())
+def test_the_extremes_are_those_of_a_full_sort(rows, count, largest):
+    x = torch.randint(300, (rows + count, 3)).float()
+    assert _extremes(x, count, largest).equal(x.sort(0, largest).values[:count].T)

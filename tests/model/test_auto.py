@@ -40,7 +40,7 @@ def test_a_road_of_one_pixel_and_small_objects_survive_far_from_their_labels():
     cube, labels = fields_scene(noise=300)
     is_small = np.eye(*labels.shape, dtype=bool)
     is_small[4::9, 25::7] = True
-    cube[is_small] = np.random.default_rng(0).normal(np.linspace(2300, 3700, 24), 300, (44, 24))
+    cube[is_small] = np.random.default_rng(0).normal(np.linspace(2300, 3700, 24), 300, (48, 24))
     train = scattered(labels * ~is_small)
     train[[2, 5, 8], [2, 5, 8]] = 400
     found = hsi.fit(cube, train, method="auto").predict(cube) == 400

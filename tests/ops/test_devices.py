@@ -20,7 +20,6 @@ from hsi_lightning.ops.moments import mean_and_covariance
 from hsi_lightning.ops.mrmr import mrmr
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import (
-    leave_groups_out,
     leave_one_out,
     solve_reduced_ridge,
     solve_ridge,
@@ -59,9 +58,6 @@ CALLS = {
     "wls": lambda x: ops.wls_smooth(x, ops.neighbour_distances(x).nan_to_num(), 10),
     "separable": lambda x: ops.separable_smooth(x, ops.neighbour_distances(x).nan_to_num(), 10),
     "kernel_sums": lambda x: kernel_sums(rows(x), x[0], [Radial(1)], x[:1]),
-    "leave_groups_out": lambda x: leave_groups_out(
-        covariance(x), x[0, :4].double(), classes(x)[:4]
-    )[1],
     "pca": lambda x: ops.principal_axes(covariance(x), 2, whiten=True)[0],
     "mnf": lambda x: ops.mnf_axes(covariance(x), covariance(x.diff(dim=0)), 2)[0],
     "lda": lambda x: ops.regularised_lda(rows(x), classes(x), 3),

@@ -67,6 +67,7 @@ def test_the_interval_holds_the_true_score_about_as_often_as_it_says():
     assert 88 <= hits < 100
 
 
+@pytest.mark.draws
 def test_a_run_says_where_to_label_which_polygon_is_wrong_and_how_large_each_class_is(files):
     write_tif("cube.tif", files[0])
     write_layer("fields.gpkg", BOXES, crop=[*CROPS[:5], "barley", *CROPS[6:]])

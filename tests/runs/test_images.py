@@ -13,7 +13,8 @@ import hsi_lightning as hsi
 from hsi_lightning.cli import predict
 from hsi_lightning.runs.evaluating import evaluate
 from tests.io.test_labels import write_layer
-from tests.support import UTM, command, config, fields_scene, read_tif, train, write_envi, write_tif
+from tests.processes import Command, cold_command, command
+from tests.support import UTM, config, fields_scene, read_tif, train, write_envi, write_tif
 
 TABLE = ["data=images", "data.table=images.csv"]
 ROWS = "image,labels,split\nmon/scan.hdr,mon/é.npy,train\ntue/scan.tif,tue/é.npy,test\nwed/scan.npy,,\n"
@@ -63,6 +64,7 @@ def test_a_test_image_is_scored_but_never_shapes_the_model(days):
     assert rows_of("other/seed_0/images.csv")[1]["unlike"] == "yes"
 
 
+@pytest.mark.draws
 def test_without_a_split_column_groups_are_held_out_in_turn(days):
     names = ("mon/scan.hdr", "tue/scan.tif", "wed/scan.npy")
     lines = (f"{name},{name[:3]}/é.npy,{group}" for name, group in zip(names, "abA", strict=True))

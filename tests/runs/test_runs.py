@@ -67,6 +67,7 @@ def test_every_repeat_is_charged_the_same_for_shared_work(files):
     assert first == 0 < second == third
 
 
+@pytest.mark.draws
 def test_the_cnn_logs_curves_validates_on_training_pixels_and_shows_its_bands(files):
     metrics = train(
         *FILES, *quick("im_esi"), "head.validation=0.25", "trainer.max_epochs=3", "split=count"
@@ -82,6 +83,7 @@ def test_the_cnn_logs_curves_validates_on_training_pixels_and_shows_its_bands(fi
     }
 
 
+@pytest.mark.draws
 def test_polygons_to_a_gis_map_with_hostile_class_names(files):
     names = ["<script>alert(1)</script>", "$\\broken{$", "=1+1", "_Wheat"]
     corners = [(row, column) for row in range(3) for column in range(4)]

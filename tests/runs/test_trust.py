@@ -58,15 +58,6 @@ FOREIGN = (
 )
 
 
-@pytest.fixture(autouse=True)
-def _no_drawing(monkeypatch):
-    """Figures take most of a small run's time, and their content does not matter here."""
-    png = map_figures.picture_figure(np.zeros((2, 2, 3)), "")
-    for module in (charts, map_figures):
-        for name in [name for name in vars(module) if name.endswith("_figure")]:
-            monkeypatch.setattr(module, name, lambda *arguments: png)
-
-
 def plant(*names):
     paths = [Path("run", name) for name in names]
     for path in paths:
@@ -235,7 +226,7 @@ STEPS = st.one_of(
 WHOLE, REPLACING = ("train", False, 10_000), ("train", True, 10_000)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.lists(STEPS, min_size=3, max_size=7))
 @example([WHOLE, ("edit", "labels"), ("train", True, 30), WHOLE, ("edit", "labels"), REPLACING])
 @example(

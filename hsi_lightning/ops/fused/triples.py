@@ -19,7 +19,8 @@ def fused_triple_entropies(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor
     counts = np.arange(samples + 1)
     n_log_n = counts * np.log2(counts.clip(1))
     # Unsigned, so that numba need not allow for negative indices.
-    slots = (z.T + bins * torch.arange(len(z))).contiguous().numpy().astype(np.uint32)
+    kind = np.uint16 if len(z) * bins <= 2**16 else np.uint32
+    slots = (z.numpy() + bins * np.arange(len(z), dtype=np.int32)[:, None]).astype(kind).T.copy()
     first, second = (codes.long().contiguous().numpy() for codes in (x, y))
     sums = np.zeros((len(x) * len(y), len(z)))
     over_ranges(_sum_cells, len(sums), first, second, slots, bins, n_log_n, sums)

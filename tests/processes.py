@@ -1,0 +1,71 @@
+"""Runs the commands, each in a process of its own."""
+
+import multiprocessing
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.support import ROOT
+
+# Forked from a server that has the libraries loaded, since that takes longer than most commands.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["tests.support", "torch.utils.tensorboard"])
+
+
+class Command:
+    def __init__(self, script, *arguments, **environment):
+        self.log = Path(tempfile.mkdtemp(dir="..")).absolute() / "log"
+        self.log.touch()
+        words = [str(ROOT / f"{script}.py"), *map(str, arguments)]
+        self.process = FORKS.Process(target=_run, args=(words, os.environ | environment, self.log))
+        self.process.start()
+
+    def kill_when(self, path):
+        """Kill it and its children as soon as it has written ``path``."""
+        while self.process.is_alive() and not path.exists():
+            time.sleep(0.005)
+        assert self.process.is_alive(), self.log.read_text()
+        os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.join()
+
+
+def _run(words, environment, log):
+    os.setsid()
+    os.environ.clear()
+    os.environ.update(environment)
+    with log.open("a") as file:
+        for stream in (1, 2):
+            os.dup2(file.fileno(), stream)
+    sys.argv = words
+    runpy.run_path(words[0], run_name="__main__")
+
+
+def command(script, *arguments, fails=False, **environment):
+    """Returns its output."""
+    started = Command(script, *arguments, **environment)
+    started.process.join(280)
+    return _checked(started.log.read_text(), started.process.exitcode, fails)
+
+
+def cold_command(script, *arguments, fails=False, **environment):
+    """In a new interpreter, for what depends on how Python starts."""
+    run = subprocess.run(
+        [sys.executable, ROOT / f"{script}.py", *arguments],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    return _checked(run.stdout, run.returncode, fails)
+
+
+def _checked(output, status, fails):
+    assert status is not None, output
+    assert bool(status) == fails, output
+    assert "Traceback" not in output, output
+    return output

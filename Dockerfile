@@ -4,7 +4,7 @@ FROM python:3.11-slim
 COPY constraints.txt /src/
 RUN pip install --no-cache-dir torch==2.13.0 --constraint /src/constraints.txt
 COPY . /src
-RUN pip install --no-cache-dir '/src[polygons,sweeps]' --constraint /src/constraints.txt
+RUN pip install --no-cache-dir '/src[polygons,sweeps,zarr]' --constraint /src/constraints.txt
 
 # rasterio's wheel links to the system's libexpat, which the slim image lacks.
 RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 \

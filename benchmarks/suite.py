@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("--standard", type=Path, help="by default, scenes/ beside the folder")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--splits", type=int, default=5)
-    parser.add_argument("--suggestions", action="store_true", help="also try hsi.suggest")
+    parser.add_argument("--suggestions", action="store_true", help="score hsi.suggest instead")
     options = parser.parse_args()
     logging.getLogger("hsi_lightning").setLevel(logging.ERROR)
     print(hardware())
@@ -37,7 +37,7 @@ def main() -> None:
         cube = read_cube(path.parent, options.standard or options.folder.parent / "scenes")
         session, splits = hsi.Session(cube), np.load(path)
         trials = {p: compare for p in PROTOCOLS if f"{p}_train" in splits}
-        trials |= {"suggestions": suggestions_and_chance} if options.suggestions else {}
+        trials = {"suggestions": suggestions_and_chance} if options.suggestions else trials
         for protocol, trial in trials.items():
             name = protocol if protocol in PROTOCOLS else "points"
             pairs = list(zip(splits[f"{name}_train"], splits[f"{name}_test"], strict=True))

@@ -53,7 +53,7 @@ def command(script, *arguments, fails=False, **environment):
 
 
 def cold_command(script, *arguments, fails=False, **environment):
-    """In a new interpreter, for what depends on how Python starts."""
+    """In a new interpreter, for what depends on how Python starts or, as joblib does, ends."""
     run = subprocess.run(
         [sys.executable, ROOT / f"{script}.py", *arguments],
         env=os.environ | environment,

@@ -1,10 +1,5 @@
 """Small scenes and commands for the tests."""
 
-import os
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import hydra

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hsi_lightning as hsi
-from tests.processes import Command, cold_command, command
+from tests.processes import Command, command
 from tests.support import FILES, ROOT, read_tif
 
 PAGE = (ROOT / "docs" / "extending.md").read_text()

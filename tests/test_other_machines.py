@@ -22,7 +22,7 @@ from hsi_lightning.catalogue import CONF
 from hsi_lightning.cli import sweep
 from hsi_lightning.cli.command import reporting_mistakes
 from hsi_lightning.features.mpri import MultiscalePRI
-from tests.processes import Command, cold_command, command
+from tests.processes import Command
 from tests.support import FILES, ROOT, parts, quick, train
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -17,7 +17,7 @@ import hsi_lightning as hsi
 from hsi_lightning.catalogue import CONF, choices
 from hsi_lightning.cli import allocation
 from hsi_lightning.cli.sweep import job_name
-from tests.processes import Command, cold_command, command
+from tests.processes import cold_command, command
 from tests.support import FILES, ROOT, composed, quick
 
 
@@ -96,7 +96,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
         "sweep.jobs=2",
     ]
     arguments += ["sweep.plot=head.k", "output_dir=sweep"]
-    output = command("train", *arguments, fails=True, CUDA_VISIBLE_DEVICES="90,91")
+    output = cold_command("train", *arguments, fails=True, CUDA_VISIBLE_DEVICES="90,91")
     rows = summary("sweep")
     assert [row["status"] for row in rows.values()] == ["failed", "finished"]
     assert rows["k-0"]["cause"].startswith("head.k=0 is not valid")
@@ -110,7 +110,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     assert Path("sweep/summary.png").exists()
 
     written = Path("sweep/k-1/metrics.json").stat().st_mtime_ns
-    command("train", *arguments, fails=True)
+    command("train", *(word for word in arguments if word != "sweep=local"), fails=True)
     assert Path("sweep/k-1/metrics.json").stat().st_mtime_ns == written
     assert summary("sweep") == rows
 

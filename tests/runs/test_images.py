@@ -13,7 +13,7 @@ import hsi_lightning as hsi
 from hsi_lightning.cli import predict
 from hsi_lightning.runs.evaluating import evaluate
 from tests.io.test_labels import write_layer
-from tests.processes import Command, cold_command, command
+from tests.processes import cold_command, command
 from tests.support import UTM, config, fields_scene, read_tif, train, write_envi, write_tif
 
 TABLE = ["data=images", "data.table=images.csv"]
@@ -185,7 +185,8 @@ def test_more_images_than_files_may_be_open(days):
 def test_images_are_shared_among_processes(days, model, spread):
     Path("wed/scan.npy").write_text("cut")
     arguments = ["model=m.safetensors", "image=images.csv", "output=maps/", "trainer=cpu"]
-    assert "1 of 3 images could not be mapped" in command(
+    run = cold_command if "sweep=local" in spread else command
+    assert "1 of 3 images could not be mapped" in run(
         "predict", *arguments, *spread, fails=True
     )
     for day in ("mon", "tue"):

@@ -22,7 +22,6 @@ from hypothesis import strategies as st
 from pytorch_lightning import Callback
 
 import hsi_lightning as hsi
-from hsi_lightning.evaluation import charts, map_figures
 from hsi_lightning.runs import training
 from tests.io.test_labels import write_layer
 from tests.support import (

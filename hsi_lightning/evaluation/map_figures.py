@@ -102,7 +102,7 @@ def advice_figure(picture: Array, shape: tuple[int, ...], spots: Array, doubts: 
     axes = figure.add_subplot(title="Where to label next")
     axes.imshow(picture, interpolation="nearest", extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     axes.set_axis_off()
-    halo = [withStroke(linewidth=2.5, foreground="black")]
+    halo = [withStroke(linewidth=3.5, foreground="black")]
     marks = (
         ("Label next", spots, "o", "yellow", ""),
         ("Check this label", doubts, "s", "cyan", "C"),
@@ -111,16 +111,16 @@ def advice_figure(picture: Array, shape: tuple[int, ...], spots: Array, doubts: 
         if len(places):
             rows, columns = places.T
             axes.plot(
-                columns, rows, marker, color=colour, mfc="none", ms=8, label=name, path_effects=halo
+                columns, rows, marker, color=colour, mfc="none", ms=8, mew=2, label=name, path_effects=halo
             )
         for number, (row, column) in enumerate(places, 1):
             axes.annotate(
                 f"{prefix}{number}",
                 (column, row),
-                (6, 3),
+                (7, 4),
                 textcoords="offset points",
-                color=colour,
-                path_effects=halo,
+                fontsize=8,
+                bbox={"boxstyle": "round,pad=0.15", "facecolor": colour, "linewidth": 0.5},
             )
     figure.legend(loc="outside lower center", ncols=2)
     return figure

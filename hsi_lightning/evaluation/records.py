@@ -128,7 +128,8 @@ def cautions(metrics: Record) -> list[str]:
             *_too_few_groups(metrics),
         ]
     notes = _too_few_groups(metrics)
-    if untested := dict.fromkeys(name for run in runs for name in run["untested"]):
+    untested = dict.fromkeys(name for run in runs for name in run["untested"])
+    if untested and metrics["split"]["name"] != "cv":
         notes.append(f"Left out of AA where they have no test pixel: {listed(untested)}.")
     if untrained := dict.fromkeys(name for run in runs for name in run["untrained"]):
         notes.append(f"Never predicted where they have no training pixel: {listed(untrained)}.")

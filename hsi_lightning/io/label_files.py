@@ -59,7 +59,7 @@ def _drawing(path: Path, start: bytes, grid: Grid, options: LabelOptions) -> "Dr
         return replace(drawing, unreadable=max(drawing.unreadable, len(documents) - 1))
     if first_words(start).startswith("<"):
         return _xml_drawing(path, bounded_bytes(path), options)
-    if first_words(start).startswith(("{", "[")):
+    if first_words(start).startswith(("{", "[")) or path.suffix.lower().endswith("json"):
         return _json_drawing(path, grid, options)
     if path.suffix.lower() == ".roi":
         raise InputError(

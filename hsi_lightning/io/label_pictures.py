@@ -18,15 +18,18 @@ from hsi_lightning.io.raster import Array
 
 def labelme_drawing(path: Path, content: Any) -> Drawing:
     shapes = content["shapes"]
-    size = (content.get("imageHeight"), content.get("imageWidth"))
     return Drawing(
         path,
         [_labelme_shape(shape) for shape in shapes],
         [shape.get("label") for shape in shapes],
         is_in_pixels=True,
-        size=size if all(size) else None,
+        size=_size(content.get("imageHeight"), content.get("imageWidth")),
         class_field="label",
     )
+
+
+def _size(height: Any, width: Any) -> tuple[int, int] | None:
+    return (int(height), int(width)) if height and width else None
 
 
 def _labelme_shape(shape: Any) -> Any:
@@ -53,15 +56,14 @@ def coco_drawing(path: Path, content: Any, grid: Grid, options: LabelOptions) ->
     notes = [a for a in content["annotations"] if "id" not in image or a["image_id"] == image["id"]]
     if not notes:
         raise NoLabelsError(f"{path} has no annotation on {image.get('file_name', grid.name)}.")
-    names = {category["id"]: str(category["name"]) for category in content.get("categories", ())}
-    ids = [annotation["category_id"] for annotation in notes]
-    size: Any = (image.get("height"), image.get("width"))
+    names = {int(c["id"]): str(c["name"]) for c in content.get("categories", ()) if c.get("name")}
+    ids = [int(annotation["category_id"]) for annotation in notes]
     return Drawing(
         path,
         [_coco_shape(annotation, grid) for annotation in notes],
         [names.get(i, f"Class {i}") for i in ids] if 0 in ids else ids,  # Here 0 means unlabelled.
         is_in_pixels=True,
-        size=size if all(size) else None,
+        size=_size(image.get("height"), image.get("width")),
         names=names,
         class_field="category",
     )
@@ -89,19 +91,20 @@ def _image(path: Path, images: list[Any], grid: Grid, key: str | None) -> Any:
 def _coco_shape(annotation: Any, grid: Grid) -> Any:
     outline = annotation.get("segmentation")
     if isinstance(outline, dict):
-        height, width = outline["size"]
+        height, width = map(int, outline["size"])
         counts = outline["counts"]
-        runs = _unpacked_runs(counts) if isinstance(counts, str) else counts
+        runs = _unpacked_runs(counts) if isinstance(counts, str) else list(map(int, counts))
         if (height, width) not in (grid.shape, grid.unplaced.shape) or sum(runs) != height * width:
             return None
         return _outline(
             np.repeat(np.arange(len(runs)) % 2 > 0, runs).reshape(width, height).T,
             Affine.identity(),
         )
-    if rings := [np.reshape(ring, (-1, 2)) for ring in outline or () if len(ring) >= 6]:
+    if rings := [np.array(ring, float).reshape(-1, 2) for ring in outline or () if len(ring) >= 6]:
         return shapely.union_all(shapely.make_valid([shapely.Polygon(ring) for ring in rings]))
     if box := annotation.get("bbox"):
-        return shapely.box(box[0], box[1], box[0] + box[2], box[1] + box[3])
+        left, top, width, height = np.array(box, float)
+        return shapely.box(left, top, left + width, top + height)
     return None
 
 

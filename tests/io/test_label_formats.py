@@ -1,6 +1,7 @@
 """Each labelling tool's file of the same two fields, and files that must not be followed."""
 
 import json
+import re
 import socket
 import zipfile
 from pathlib import Path
@@ -111,6 +112,8 @@ TEXTS = {
     "labelme.json": labelme(),
     "coco.json": coco(),
     "packed_coco.json": coco("e1260003"),
+    "quoted_coco.json": re.sub(r"(?<= )([\d.]+)(?=,?\n)", r'"\1"', coco()),
+    "decimal_coco.json": re.sub(r"(?<= )(\d+)(?=,?\n)", r"\1.0", coco()),
     "points.csv": delimited(),
     "european.csv": delimited(";", ","),
 }

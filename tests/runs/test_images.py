@@ -186,9 +186,7 @@ def test_images_are_shared_among_processes(days, model, spread):
     Path("wed/scan.npy").write_text("cut")
     arguments = ["model=m.safetensors", "image=images.csv", "output=maps/", "trainer=cpu"]
     run = cold_command if "sweep=local" in spread else command
-    assert "1 of 3 images could not be mapped" in run(
-        "predict", *arguments, *spread, fails=True
-    )
+    assert "1 of 3 images could not be mapped" in run("predict", *arguments, *spread, fails=True)
     for day in ("mon", "tue"):
         np.testing.assert_array_equal(read_tif(f"maps/{day}_scan.tif"), model.predict(days[day][0]))
     assert [row["status"] for row in rows_of("maps/areas.csv")] == ["mapped", "mapped", "failed"]

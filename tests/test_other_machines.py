@@ -23,7 +23,7 @@ from hsi_lightning.cli import sweep
 from hsi_lightning.cli.command import reporting_mistakes
 from hsi_lightning.features.mpri import MultiscalePRI
 from tests.processes import Command
-from tests.support import FILES, ROOT, parts, quick, train
+from tests.support import FILES, ROOT, quick, train
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NETWORK = quick("im", "head.epochs=1", "split=count")
@@ -43,7 +43,10 @@ def _unusable_gpu(monkeypatch):
 
 @pytest.mark.usefixtures("_unusable_gpu")
 def test_a_gpu_that_runs_no_kernel_gives_way_to_the_cpu(files, caplog):
-    assert hsi.fit(*files, **parts(*NETWORK), device="cpu").device.type == "cpu"
+    assert (
+        hsi.fit(*files, method="im", head=hsi.heads.CNN(5, epochs=1), device="cpu").device.type
+        == "cpu"
+    )
     assert train(*FILES, *NETWORK)["runs"][0]["device"] == "cpu"
     assert "GPU 0 cannot run torch's kernels" in caplog.text
     with pytest.raises(hsi.InputError, match="Update the driver"):
@@ -75,7 +78,7 @@ def test_a_strangers_checkpoint_in_a_slurm_jobs_folder_is_ignored(files, monkeyp
     monkeypatch.setenv("SLURM_NTASKS", "1")
     monkeypatch.setenv("SLURM_JOB_NAME", "batch")
     Path("hpc_ckpt_1.ckpt").write_text("another job's")
-    assert hsi.fit(*files, **parts(*NETWORK)).class_ids
+    assert hsi.fit(*files, method="im", head=hsi.heads.CNN(5, epochs=1)).class_ids
 
 
 SLEEPERS = """
@@ -219,3 +222,8 @@ def test_it_does_not_install_on_a_python_that_hydra_fails_on():
 def test_apples_gpu_is_refused_with_the_reason(files):
     with pytest.raises(hsi.InputError, match="float64"):
         hsi.fit(*files, device="mps")
+
+
+def test_ddp_is_not_given_its_deprecated_option():
+    sources = (path.read_text() for path in (ROOT / "hsi_lightning").rglob("*.py"))
+    assert not any("broadcast_buffers" in source for source in sources)

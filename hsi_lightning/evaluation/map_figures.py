@@ -111,7 +111,15 @@ def advice_figure(picture: Array, shape: tuple[int, ...], spots: Array, doubts: 
         if len(places):
             rows, columns = places.T
             axes.plot(
-                columns, rows, marker, color=colour, mfc="none", ms=8, mew=2, label=name, path_effects=halo
+                columns,
+                rows,
+                marker,
+                color=colour,
+                mfc="none",
+                ms=8,
+                mew=2,
+                label=name,
+                path_effects=halo,
             )
         for number, (row, column) in enumerate(places, 1):
             axes.annotate(

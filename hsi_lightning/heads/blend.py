@@ -20,7 +20,9 @@ CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fi
 # A weight is proportional to error^(-d sqrt(groups)). Clumps often share a field, so they tell less.
 DECISIVENESS, DECISIVENESS_IN_CLUMPS = 2.0, 0.8
 SCATTERED_PIXELS = 2  # Labels are scattered points if the typical one is in a group this small.
-ERROR_FLOOR = 0.05  # Added for each group. Among members that are all right, a closer fit means little.
+ERROR_FLOOR = (
+    0.05  # Added for each group. Among members that are all right, a closer fit means little.
+)
 NEGLIGIBLE = 0.03
 USUAL_SHARPNESS = 9.0
 SHARPNESS_HOLD = 6.0
@@ -143,7 +145,9 @@ class Blend(Head):
         errors = (held_out - targets).square().sum(2) @ importance
         priors = errors.new_tensor([m.prior * (m.suits_clumps or is_scattered) for m in MEMBERS])
         decisiveness = DECISIVENESS if is_scattered else DECISIVENESS_IN_CLUMPS
-        shares = (priors.log() - decisiveness * count**0.5 * (errors + ERROR_FLOOR * count + 1e-9).log()).softmax(0)
+        shares = (
+            priors.log() - decisiveness * count**0.5 * (errors + ERROR_FLOOR * count + 1e-9).log()
+        ).softmax(0)
         shares *= shares >= NEGLIGIBLE
         shares /= shares.sum()
         self.shares = shares.float()

@@ -7,6 +7,7 @@ import torch
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.data.split import Split
+from hsi_lightning.tiling.executor import Executor
 from tests.support import IDS, fields_scene, parts, quick
 
 CUBE, LABELS = fields_scene(noise=250)
@@ -45,6 +46,9 @@ def test_method(method, device, tmp_path):
     np.testing.assert_allclose(shares.sum(2), 1, atol=1e-5)
     np.testing.assert_array_equal(np.array(model.class_ids)[shares.argmax(2)], prediction)
     np.testing.assert_allclose(loaded.predict_proba(CUBE, memory_gb=3e-4), shares, atol=2e-3)
+    image = torch.tensor(CUBE, dtype=torch.float32, device=device)
+    tiled, whole = Executor(3e-4).apply(model.features, image)[:, :], model.features(image)
+    torch.testing.assert_close(tiled, whole, atol=1e-3 * float(whole.abs().max()), rtol=0)
 
     scrambled = np.where(TESTED, np.random.default_rng(1).choice([*IDS, 7], LABELS.shape), LABELS)
     again = train(quick(method), labels=scrambled, device=device)[1]

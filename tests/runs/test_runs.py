@@ -207,6 +207,24 @@ def test_a_stored_run_of_format_1_opens_whole():
         read_metrics(Path("run"))
 
 
+def test_a_stored_run_of_format_2_opens_whole():
+    shutil.copytree(FIXTURES / "run-2", ".", dirs_exist_ok=True)
+    for name in ("cube.npy", "labels.npy"):
+        shutil.copy(FIXTURES / "run-1" / name, ".")
+    stored, split = read_metrics(Path("run")), Split.load(Path("run/seed_0/split.npz"))
+    assert train(*FILES, "method=auto", "head.max_pixels=24", "split=cv", "split.folds=2") == stored
+    assert (
+        sum(np.count_nonzero(fold.test) for fold in split.rounds()) == stored["runs"][0]["n_test"]
+    )
+    prediction = hsi.load("run/seed_0/model.safetensors").predict("cube.npy")
+    assert (prediction == read_tif("run/seed_0/map.tif")).mean() > 0.995
+
+    text = Path("run/config.yaml").read_text()
+    Path("run/config.yaml").write_text(text.replace("format: 2", "format: 3"))
+    with pytest.raises(hsi.InputError, match="has format 3"):
+        train(*FILES, "method=auto", "overwrite=true")
+
+
 def test_a_run_that_format_1_left_unfinished_resumes_to_the_model_it_would_have_had():
     shutil.copytree(FIXTURES / "stopped-run-1", ".", dirs_exist_ok=True)
     for name in ("cube.npy", "labels.npy"):

@@ -69,7 +69,7 @@ def test_every_entry_point_and_a_checkpoint_give_one_map(scene, data, head):
     np.testing.assert_array_equal(torch.cat(trainer.predict(model, data)), prediction)
     shares = model(torch.tensor(np.asarray(scene.cube)))
     np.testing.assert_allclose(shares, model.predict_proba(scene), atol=1e-5)
-    held = data.divided()[1]
+    held = data.divided()[1].numpy()
     (validated,) = trainer.validate(model, data, verbose=False)
     right = prediction.flat[held] == scene.labels.flat[held]
     assert validated["validation/accuracy"] == pytest.approx(right.mean())

@@ -4,7 +4,7 @@ READY := .venv/.ready
 # Each of the tests' many processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run setup test lint pytest notebooks
+.PHONY: run setup test test-all lint pytest notebooks
 
 run: $(READY)
 	$(BIN)/python train.py method=mpri data=indian_pines
@@ -20,7 +20,10 @@ lint: $(READY)
 	$(BIN)/mypy
 
 pytest: $(READY)
-	$(BIN)/pytest -q --numprocesses=2
+	$(BIN)/pytest -q --numprocesses=2 -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -q --numprocesses=2 -m slow
 
 # Runs each from top to bottom, and leaves the files in git without their outputs.
 notebooks: $(READY)

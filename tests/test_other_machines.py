@@ -137,7 +137,9 @@ def test_no_rank_outlives_its_run(stop, tmp_path):
     assert process.wait()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL]
+)
 def test_no_job_outlives_its_sweep(files, stop):
     jobs = ["-m", "seed=0,1", "sweep=local", "sweep.jobs=2", "output_dir=sweep"]
     started = Command("train", *FILES, *quick("im", "head.epochs=99999"), *jobs)

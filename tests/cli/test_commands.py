@@ -68,6 +68,7 @@ def test_two_processes_give_the_one_process_map_and_a_new_process_the_saved_one(
     assert "| +0.00 | one |" in Path("both/comparison.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_model(files):
     arguments = [*FILES, *quick("im"), "split=count", "head.epochs=60", "repeats=2"]
     train(config(*arguments, "output_dir=unbroken"))

@@ -86,6 +86,7 @@ def test_job_names_are_readable_and_distinct():
     assert job_name({"data.image": "a/cube.tif"}) != job_name({"data.image": "b/cube.tif"})
 
 
+@pytest.mark.slow
 def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     arguments = [
         "-m",
@@ -115,6 +116,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     assert summary("sweep") == rows
 
 
+@pytest.mark.slow
 def test_ddp_inside_a_submitit_sweep_scores_each_test_pixel_once(files):
     arguments = [
         *FILES,

@@ -246,6 +246,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_users_own_processes_train_one_model_and_each_maps_its_own_scene(scene, monkeypatch):
     Path("script.py").write_text(SPAWNED)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

@@ -176,9 +176,11 @@ def test_more_images_than_files_may_be_open(days):
 @pytest.mark.parametrize(
     "spread",
     [
-        ["trainer.devices=2"],
+        pytest.param(["trainer.devices=2"], marks=pytest.mark.slow),
         ["sweep=local", "sweep.jobs=2"],
-        ["sweep=slurm", "sweep.jobs=1", "hydra/launcher=submitit_local"],
+        pytest.param(
+            ["sweep=slurm", "sweep.jobs=1", "hydra/launcher=submitit_local"], marks=pytest.mark.slow
+        ),
     ],
     ids=["devices", "local", "submitit"],
 )

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from tests.support import ROOT
 
+TIMEOUT_SECONDS = 280
+
 # Forked from a server that has the libraries loaded, since that takes longer than most commands.
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["tests.support", "torch.utils.tensorboard"])
@@ -48,7 +50,7 @@ def _run(words, environment, log):
 def command(script, *arguments, fails=False, **environment):
     """Returns its output."""
     started = Command(script, *arguments, **environment)
-    started.process.join(280)
+    started.process.join(TIMEOUT_SECONDS)
     return _checked(started.log.read_text(), started.process.exitcode, fails)
 
 
@@ -60,6 +62,7 @@ def cold_command(script, *arguments, fails=False, **environment):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        timeout=TIMEOUT_SECONDS,
     )
     return _checked(run.stdout, run.returncode, fails)
 

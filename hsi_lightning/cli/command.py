@@ -42,10 +42,8 @@ def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(_help(name))
         return
-    sweeps = name != "predict" and any(
-        re.match(r"-m$|--multirun|sweep=|experiment=", word) for word in sys.argv[1:]
-    )
-    sweeps = sweeps or not MULTIRUN.isdisjoint(sys.argv[1:])
+    is_preset = any(word.startswith(("sweep=", "experiment=")) for word in sys.argv[1:])
+    sweeps = not MULTIRUN.isdisjoint(sys.argv[1:]) or (is_preset and name != "predict")
     command = _as_typed()
     # Hydra's parser refuses -m between two overrides.
     words = sorted(sys.argv[1:], key=lambda word: word not in MULTIRUN)

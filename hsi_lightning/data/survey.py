@@ -98,10 +98,10 @@ def _scan(cube: Raster, bands: list[int]) -> tuple[Array, Array, Array, Counter[
         stored = cube.stored(window)
         values = cube.converted(stored, window).reshape(-1, count)
         values = values if len(bands) == count else values.take(bands, 1)
-        if np.isfinite(values).all():
+        finite = np.isfinite(values)
+        if finite.all():
             readings += len(values)
         else:
-            finite = np.isfinite(values)
             readings += finite.sum(0)
             valid[window] = finite.all(1).reshape(-1, width)
             values[~finite] = np.nan

@@ -20,9 +20,8 @@ CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fi
 # A weight is proportional to error^(-d sqrt(groups)). Clumps often share a field, so they tell less.
 DECISIVENESS, DECISIVENESS_IN_CLUMPS = 2.0, 0.8
 SCATTERED_PIXELS = 2  # Labels are scattered points if the typical one is in a group this small.
-ERROR_FLOOR = (
-    0.05  # Added for each group. Among members that are all right, a closer fit means little.
-)
+# Added for each group. Among members that are all right, a closer fit means little.
+ERROR_FLOOR = 0.05
 NEGLIGIBLE = 0.03
 USUAL_SHARPNESS = 9.0
 SHARPNESS_HOLD = 6.0

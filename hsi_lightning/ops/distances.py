@@ -13,7 +13,7 @@ MIN_EXPONENT = -60.0  # Smaller kernel values would breed denormals, which are s
 
 def squared_distances(a: Tensor, b: Tensor, scale: float | Tensor = 1.0) -> Tensor:
     """scale * |a_i - b_j|², as one matrix product about b's mean; (N, C), (M, C) -> (N, M)."""
-    return _squared_distances_to(b, scale)(a)
+    return squared_distances_to(b, scale)(a)
 
 
 def rbf_kernel(a: Tensor, b: Tensor, gamma: float | Tensor) -> Tensor:
@@ -23,11 +23,12 @@ def rbf_kernel(a: Tensor, b: Tensor, gamma: float | Tensor) -> Tensor:
 
 def rbf_kernel_to(b: Tensor, gamma: float | Tensor) -> Callable[[Tensor], Tensor]:
     """``rbf_kernel`` for many batches of a, with b's share of the work done once."""
-    exponents = _squared_distances_to(b, -gamma)
+    exponents = squared_distances_to(b, -gamma)
     return lambda a: exponents(a).clamp_(MIN_EXPONENT, 0).exp_()
 
 
-def _squared_distances_to(b: Tensor, scale: float | Tensor) -> Callable[[Tensor], Tensor]:
+def squared_distances_to(b: Tensor, scale: float | Tensor = 1.0) -> Callable[[Tensor], Tensor]:
+    """``squared_distances`` for many batches of a, with b's share of the work done once."""
     centre = b.mean(0)
     b = b - centre
     b_norm = b.square().sum(1, keepdim=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from hsi_lightning.ops import fused
-from hsi_lightning.ops.distances import MIN_EXPONENT, row_batches, squared_distances
+from hsi_lightning.ops.distances import MIN_EXPONENT, row_batches, squared_distances_to
 from hsi_lightning.ops.precision import full_precision
 
 
@@ -35,8 +35,9 @@ def kernel_sums(x: Tensor, basis: Tensor, kernels: Sequence[Radial], weights: Te
 
         return fused_kernel_sums(x, basis, kernels, weights)
     out = x.new_zeros(len(x), weights.shape[2])
+    to_basis = squared_distances_to(basis)
     for batch, total in zip(row_batches(x, len(basis)), row_batches(out, len(basis)), strict=True):
-        squared = squared_distances(batch, basis)
+        squared = to_basis(batch)
         for kernel, own in zip(kernels, weights, strict=True):
             total.addmm_(kernel.of(squared), own)
     return out

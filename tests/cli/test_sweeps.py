@@ -111,7 +111,7 @@ def test_a_local_sweep_outlives_a_failed_job_and_skips_what_finished(files):
     assert Path("sweep/summary.png").exists()
 
     written = Path("sweep/k-1/metrics.json").stat().st_mtime_ns
-    command("train", *(word for word in arguments if word != "sweep=local"), fails=True)
+    cold_command("train", *arguments, fails=True)
     assert Path("sweep/k-1/metrics.json").stat().st_mtime_ns == written
     assert summary("sweep") == rows
 

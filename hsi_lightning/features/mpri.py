@@ -9,6 +9,7 @@ from hsi_lightning.features.compose import Cascade, Chain
 from hsi_lightning.features.projections import LDA
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.ops import fused
+from hsi_lightning.ops.fused.workspace import one_workspace
 from hsi_lightning.ops.pri import pri_filter, silverman_width
 from hsi_lightning.options import Count, Odd, Positive, Several, checked
 from hsi_lightning.progress import track
@@ -50,6 +51,7 @@ class MultiscalePRI(Stage):
     def forward(self, image: Tensor) -> Tensor:
         return self.forward_tile(image, whole(image.shape))
 
+    @one_workspace()
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
         height, width, channels = tile[core].shape
         out = tile.new_empty(height, width, len(self.windows), len(self.betas) * channels)
@@ -58,7 +60,7 @@ class MultiscalePRI(Stage):
             if isinstance(self.delta, str)
             else [self.delta] * len(self.windows)
         )
-        for index, n in enumerate(track(self.windows, "PRI windows")):
+        for index, n in track(sorted(enumerate(self.windows), key=lambda x: -x[1]), "PRI windows"):
             needed = grown(core, n // 2 * self.iterations, tile.shape)
             options = (tile[needed], n, self.betas, deltas[index], self.iterations)
             if needed == core and out.dtype == torch.float32:
@@ -73,7 +75,7 @@ class MultiscalePRI(Stage):
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
         betas, pairs = len(self.betas), max(self.windows) ** 2
         if fused.suits_cache(self._device_mark):
-            return outputs + (6 + betas) * inputs + 3 * pairs
+            return outputs + (5 + betas) * inputs + 2 * (1 + betas) * pairs
         # The torch path holds every beta at once, in strips whose margins add half as much again.
         return outputs + (4 + 12 * betas) * inputs + 8 * betas * pairs
 

@@ -9,7 +9,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from hsi_lightning.ops.distances import MIN_EXPONENT
 from hsi_lightning.ops.fused.simd import (
     LANES,
     Floats,
@@ -28,7 +27,6 @@ from hsi_lightning.ops.fused.threads import over_ranges
 PIXELS = 2 * LANES
 WIDTH = 4  # Columns of a product that are summed side by side.
 CHUNK = 64  # Basis points whose kernel values are held at once.
-MIN_POWER = MIN_EXPONENT / math.log(2)
 
 
 def fused_kernel_sums(
@@ -90,11 +88,11 @@ def _sum(
 
 @inlined
 def _apply(values: Floats, squared: Floats, rate: float, is_smooth: bool) -> None:
-    zero, floor = splat(0), splat(MIN_POWER)
+    zero = splat(0)
     for at in range(0, CHUNK * PIXELS, LANES):
         distance = where_above(load(squared, at), zero, load(squared, at), zero)
         power = (distance if is_smooth else sqrt(distance)) * splat(rate)
-        store(values, at, exp2(where_above(power, floor, power, floor)))
+        store(values, at, exp2(power))
 
 
 @inlined

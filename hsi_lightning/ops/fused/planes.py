@@ -1,28 +1,26 @@
 """The planar images that the compiled PRI works on.
 
-One is (rows, channels + 1, stride), and a vector holds 16 neighbouring columns. Row ``i`` and
-column ``margin + j`` are pixel (i, j) of the image, padded symmetrically by ``r``. Channels are
-filled up with zeros to whole blocks, and the one after them holds each pixel's squared length.
-Kernels read past both ends of a row into slack that is always allocated, and never use those lanes.
+One is (rows, depth, stride), and a vector holds 16 neighbouring columns. Row ``i`` and column
+``margin + j`` are pixel (i, j) of the image, padded symmetrically by half a window. The channels are
+filled up with zeros to whole blocks, and followed by GAP and LENGTH.
+Kernels read past both ends of a row into the margins, and never use those lanes.
 """
 
-import math
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from hsi_lightning.ops.fused.simd import LANES, Floats, compiled, load, splat, store
 
-
-def rounded_up(count: int, multiple: int) -> int:
-    return math.ceil(count / multiple) * multiple
+GAP, LENGTH = -2, -1  # For a pixel z that started as x, these hold |z - x|² / 2 and -|z|² / 2.
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line. numpy asks for huge pages, which torch does not."""
-    flat = np.zeros(math.prod(shape) + LANES, np.float32)
-    start = -flat.ctypes.data % (4 * LANES) // 4
-    return flat[start : start + math.prod(shape)].reshape(shape)
+class Grid(NamedTuple):
+    n: int  # The window's side.
+    channels: int
+    strips: int  # Of 16 columns.
+    spare: int  # Strips in each margin.
+    band: int  # Strips that go side by side: memory is read faster along a row than down a strip.
+    rate: float  # A kernel value is 2 ** (-rate distance² / 2).
+    by_products: bool  # Whether a² + b² - 2ab is accurate enough.
 
 
 @compiled
@@ -36,31 +34,17 @@ def from_pixels(
     margin: int,
     out: Floats,
 ) -> None:
+    _, depth, stride = out.shape
     for i in range(start, stop):
         for j in range(len(column_of)):
             pixel = pixels[row_of[i], column_of[j]]
             for c in range(len(pixel)):
                 out[i, c, margin + j] = pixel[c] - centre[c]
-        _measure(out, i)
-
-
-@compiled
-def to_pixels(
-    start: int, stop: int, y: Floats, centre: Floats, r: int, margin: int, out: Floats
-) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for c in range(out.shape[2]):
-                out[i, j, c] = y[r + i, c, margin + r + j] + centre[c]
-
-
-@compiled
-def blend(start: int, stop: int, x: Floats, other: Floats, share: float, out: Floats) -> None:
-    row = x.shape[1] * x.shape[2]
-    for i in range(start, stop):
-        for at in range(i * row, (i + 1) * row, LANES):
-            store(out, at, load(x, at) + splat(share) * (load(other, at) - load(x, at)))
-        _measure(out, i)
+        for first in range(i * depth * stride, (i * depth + 1) * stride, LANES):
+            total = splat(0)
+            for c in range(len(centre)):
+                total += load(out, first + c * stride) * load(out, first + c * stride)
+            store(out, first + (depth + LENGTH) * stride, splat(-0.5) * total)
 
 
 @compiled
@@ -74,14 +58,3 @@ def pad(start: int, stop: int, y: Floats, row_of: Any, column_of: Any, r: int, m
                 target[margin + j] = source[margin + r + column_of[j]]
             for j in range(columns - r, columns):
                 target[margin + j] = source[margin + r + column_of[j]]
-
-
-@compiled
-def _measure(y: Floats, i: int) -> None:
-    _, depth, stride = y.shape
-    lengths = ((i + 1) * depth - 1) * stride
-    for j in range(0, stride, LANES):
-        total = splat(0)
-        for at in range(i * depth * stride + j, lengths, stride):
-            total += load(y, at) * load(y, at)
-        store(y, lengths + j, total)

@@ -18,14 +18,19 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
 
+from hsi_lightning.ops.distances import MIN_EXPONENT
+
 intrinsic: Any = extending.intrinsic  # Its annotations miss that it supplies the first argument.
 
 Floats = NDArray[np.float32]
-inlined = njit(forceinline=True)
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inlined = njit(forceinline=True, **_NO_WRAPPERS)
+# A helper allocates nothing and counts no references, over which threads would fight.
+_NO_COUNTS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+helper = njit(**_NO_WRAPPERS, **_NO_COUNTS)
 
 LANES = 16
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
-BLOCK = 5  # A block is a tuple of this many vectors. Five blocks of sums fit AVX-512's registers.
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
@@ -75,17 +80,32 @@ def store(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
     return types.void(array, types.int64, _vector), emit
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, word(0), word(2), word(1)])
+
+
 @intrinsic
 def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
     """Start to bring a value into the second-level cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, word = _address(context, builder, signature, arguments), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])
+        emit_prefetch(builder, _address(context, builder, signature, arguments))
 
     return types.void(array, types.int64), emit
+
+
+@intrinsic
+def keep_small(_typing: Any) -> Any:
+    """Neither inline the calling function nor unroll its loops, which are too short to gain."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optsize")
+
+    return types.void(), emit
 
 
 @intrinsic
@@ -151,18 +171,22 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
-_TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(6, -1, -1))
+LOG2_E = math.log2(math.e)
+MIN_POWER = MIN_EXPONENT * LOG2_E
+# 2 ** f for |f| <= 1/2 to float32 accuracy, the highest power first. It is exactly 1 at 0.
+_SERIES = (0.00132647291, 0.00967151264, 0.0555073374, 0.240222421, 0.693146978)
 _ROUNDER = 1.5 * 2**23 + 127  # Adding it rounds, and leaves the biased exponent in the low bits.
 
 
 @inlined
 def exp2(power: Any) -> Any:
-    """2 ** power to float32 accuracy, for powers from -126 to 127."""
+    """2 ** max(power, MIN_POWER), for powers up to 127."""
+    power = where_above(power, splat(MIN_POWER), power, splat(MIN_POWER))
     rounded = power + splat(_ROUNDER)
     f = power - (rounded - splat(_ROUNDER))
-    high = ((splat(_TAYLOR[0]) * f + splat(_TAYLOR[1])) * f + splat(_TAYLOR[2])) * f
-    low = (((high + splat(_TAYLOR[3])) * f + splat(_TAYLOR[4])) * f + splat(_TAYLOR[5])) * f
-    return (low + splat(_TAYLOR[6])) * _low_bits_as_exponent(rounded)
+    high = ((splat(_SERIES[0]) * f + splat(_SERIES[1])) * f + splat(_SERIES[2])) * f
+    low = ((high + splat(_SERIES[3])) * f + splat(_SERIES[4])) * f
+    return (low + splat(1)) * _low_bits_as_exponent(rounded)
 
 
 @inlined
@@ -170,25 +194,3 @@ def scratch(vectors: int) -> Any:
     """Zeros that start on a cache line."""
     flat = np.zeros((vectors + 1) * LANES, np.float32)
     return flat[-np.int64(flat.ctypes.data) % (4 * LANES) // 4 :]
-
-
-@inlined
-def zero_block() -> Any:
-    return splat(0), splat(0), splat(0), splat(0), splat(0)
-
-
-@inlined
-def load_block(array: Any, at: int, step: int) -> Any:
-    return (
-        load(array, at),
-        load(array, at + step),
-        load(array, at + 2 * step),
-        load(array, at + 3 * step),
-        load(array, at + 4 * step),
-    )
-
-
-@inlined
-def add_scaled(a: Any, w: Any, b: Any) -> Any:
-    """a + w b, for blocks a and b and a vector w."""
-    return a[0] + w * b[0], a[1] + w * b[1], a[2] + w * b[2], a[3] + w * b[3], a[4] + w * b[4]

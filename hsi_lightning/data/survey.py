@@ -96,19 +96,20 @@ def _scan(cube: Raster, bands: list[int]) -> tuple[Array, Array, Array, Counter[
     low, high = np.full((2, len(bands)), np.nan, np.float32)
     for window in track(list(cube.strips()), "Checking the cube"):
         stored = cube.stored(window)
-        values = cube.converted(stored, window).reshape(-1, count)
-        values = values if len(bands) == count else values.take(bands, 1)
+        values = cube.converted(stored, window)
+        values = values if len(bands) == count else values[..., bands]
         finite = np.isfinite(values)
         if finite.all():
-            readings += len(values)
+            readings += len(values) * width
         else:
-            readings += finite.sum(0)
-            valid[window] = finite.all(1).reshape(-1, width)
+            readings += finite.sum((0, 1))
+            valid[window] = finite.all(2)
             values[~finite] = np.nan
             is_there = cube.read_valid(window) if cube.read_valid else True
             fills.update(
                 {f: int((filled_with(stored, f) & is_there).sum()) for f in _undeclared_fills(cube)}
             )
         if not (high > low).all():
-            low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
+            low = np.fmin(low, np.fmin.reduce(values, (0, 1)))
+            high = np.fmax(high, np.fmax.reduce(values, (0, 1)))
     return valid, readings, high > low, fills

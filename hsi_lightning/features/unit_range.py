@@ -48,9 +48,8 @@ class UnitRange(Stage):
         self.fences = torch.stack([bottom[:, -1] - reach, top[:, -1] + reach])
         self.high = top.masked_fill(top > self.fences[1, :, None], -torch.inf).amax(1)
         self.low = bottom.masked_fill(bottom < self.fences[0, :, None], torch.inf).amin(1)
-        has_outliers = self._is_outlier(torch.stack([top[:, 0], bottom[:, 0]])).any()
-        odd = sample[self._is_outlier(sample).any(1)] if has_outliers else sample[:0]
-        self.faults = self._is_fault(odd).sum(0) * sample_step(image.shape)
+        odd = self._with_outliers(sample, bottom[:, 0], top[:, 0])
+        self.faults = self._is_fault(sample[odd]).sum(0) * sample_step(image.shape)
 
     def amend(self, image: Image, train_labels: Tensor) -> None:
         """What most training pixels of a class show in a band is no fault."""
@@ -75,8 +74,7 @@ class UnitRange(Stage):
             return image.clamp(self.low, self.high).sub_(low).div_(span)
         pixels = image.reshape(-1, image.shape[-1])
         scaled = (pixels - low).div_(span)
-        if self._is_outlier(torch.stack([pixels.amin(0), pixels.amax(0)])).any():
-            odd = self._is_outlier(pixels).any(1)
+        if len(odd := self._with_outliers(pixels, pixels.amin(0), pixels.amax(0))):
             x = pixels[odd]
             inside = x.clamp(*self.fences)
             compressed = inside + (x - inside).sign() * span * ((x - inside).abs() / span).log1p()
@@ -106,6 +104,15 @@ class UnitRange(Stage):
     def _is_outlier(self, x: Tensor) -> Tensor:
         assert self.fences is not None
         return (x < self.fences[0]) | (x > self.fences[1])
+
+    def _with_outliers(self, pixels: Tensor, least: Tensor, most: Tensor) -> Tensor:
+        """The indices of such pixels. Only bands whose extremes are outliers are searched."""
+        assert self.fences is not None
+        bands = self._is_outlier(torch.stack([least, most])).any(0).nonzero()[:, 0]
+        if not len(bands):
+            return bands
+        x, (low, high) = pixels.gather(1, bands.expand(len(pixels), -1)), self.fences[:, bands]
+        return ((x < low) | (x > high)).any(1).nonzero()[:, 0]
 
     def _is_fault(self, x: Tensor) -> Tensor:
         """(N, B) -> (N, B)."""

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.heads.kernel import Gamma, KernelHead, gamma_choices
-from hsi_lightning.ops.distances import MIN_EXPONENT, rbf_kernel, squared_distances
+from hsi_lightning.ops.distances import squared_distances
+from hsi_lightning.ops.kernel_sums import Radial
 from hsi_lightning.ops.sampling import stratified
-from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions, svm_margins
+from hsi_lightning.ops.svm import solve_reduced_svm, solve_svms, svm_margins, worst_contests
 from hsi_lightning.options import Count, Positive, checked
 from hsi_lightning.progress import track
 
@@ -44,9 +45,11 @@ class SVM(KernelHead):
         x, y = x[order], y[order]
         counts = y.bincount().tolist()
         searched = stratified(y, SEARCH_PIXELS)
-        cost, gamma = self._search(x[searched], y[searched])
+        squared = squared_distances(x[searched], x[searched])
+        cost, gamma = self._search(x[searched], y[searched], squared)
         if len(y) <= self.max_exact:
-            alpha = solve_svm(rbf_kernel(x, x, gamma), counts, cost)
+            squared = squared if len(searched) == len(y) else squared_distances(x, x)
+            alpha = solve_svms(squared, counts, [gamma], [cost])[0, 0]
         else:
             kept = stratified(y, min(LANDMARKS, LANDMARKS_PER_CLASS * len(counts), self.max_exact))
             landmarks = x[kept].split(y[kept].bincount().tolist())
@@ -58,30 +61,37 @@ class SVM(KernelHead):
         self.fitted_cost = torch.tensor(cost, dtype=torch.float64)
 
     def support(self, kernel: Tensor) -> Tensor:
-        margins = svm_margins(svm_decisions(kernel, self.weights, self.counts.tolist()))
-        return (3 * margins).sigmoid()
+        return _as_support(worst_contests(kernel, self.weights[None], self.counts.tolist())[0])
+
+    def forward(self, x: Tensor) -> Tensor:
+        if type(self).support is not SVM.support:
+            return super().forward(x)
+        gamma, counts = float(self.fitted_gamma), self.counts.tolist()
+        return _as_support(svm_margins(x, self.basis, gamma, self.weights, counts))
 
     def choices(self) -> dict[str, float]:
         return {"C": float(self.fitted_cost), "gamma": float(self.fitted_gamma)}
 
-    def _search(self, x: Tensor, y: Tensor) -> tuple[float, float]:
+    def _search(self, x: Tensor, y: Tensor, squared: Tensor) -> tuple[float, float]:
         """Cross-validate on samples sorted by class. A class of one pixel trains in every fold."""
         costs, gammas = [self.C] if self.C else COSTS, gamma_choices(self.gamma, GAMMA_FACTORS, x)
         fold = torch.where(y.bincount()[y] > 1, torch.arange(len(y), device=y.device) % FOLDS, -1)
         if len(costs) * len(gammas) == 1 or fold.max() < 0:
             return costs[len(costs) // 2], gammas[len(gammas) // 2]
         correct = y.new_zeros(len(gammas), len(costs))
-        rates = -x.new_tensor(gammas)[:, None, None]
         for f in track(fold[fold >= 0].unique().tolist(), "Choosing C and gamma"):
-            held = fold == f
-            known, counts, truth = x[~held], y[~held].bincount().tolist(), y[held]
-            distances = squared_distances(torch.cat([known, x[held]]), known)
-            kernels = (distances * rates).clamp_(MIN_EXPONENT, 0).exp_()
-            alphas, own = None, kernels[:, : len(known)]
-            for c, cost in enumerate(costs):
-                alphas = solve_svm(own, counts, cost, alphas)
-                for g, (kernel, alpha) in enumerate(zip(kernels, alphas.to(x.dtype), strict=True)):
-                    decisions = svm_decisions(kernel[len(known) :], alpha, counts)
-                    correct[g, c] += (svm_margins(decisions).argmax(1) == truth).sum()
+            known, held = ((fold != f).nonzero()[:, 0], (fold == f).nonzero()[:, 0])
+            counts, truth, columns = y[known].bincount().tolist(), y[held], known.expand(len(y), -1)
+            own, held_out = (
+                squared[rows].gather(1, columns[: len(rows)]) for rows in (known, held)
+            )
+            alphas = solve_svms(own, counts, gammas, costs).to(x.dtype)
+            for g, gamma in enumerate(gammas):
+                kernel = Radial(gamma, is_smooth=True).of(held_out)
+                correct[g] += (worst_contests(kernel, alphas[g], counts).argmax(2) == truth).sum(1)
         g, c = divmod(int(correct.argmax()), len(costs))
         return costs[c], gammas[g]
+
+
+def _as_support(margins: Tensor) -> Tensor:
+    return (3 * margins).sigmoid()

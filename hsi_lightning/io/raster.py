@@ -107,19 +107,25 @@ class Raster:
         """Every band of a window of rows and columns."""
         return self.read(split_index(window[:2], self.shape, 3)[0])
 
-    def floats(self, window: Slices) -> Array:
+    def floats(self, window: Slices, out: Array | None = None) -> Array:
         """A float32 copy of the window in physical units, with NaN where there is no reading."""
-        return self.converted(self.stored(window), window)
+        stored = self.stored(window)
+        out = np.empty(stored.shape, np.float32) if out is None else out
+        return self._physical(out, stored, window, ...)
 
     def pixels(self, mask: Array) -> Array:
         """As ``floats``, for the pixels under an (H, W) mask; -> (N, B)."""
-        found = [np.empty((0, self.shape[2]), np.float32)]
+        found, done = np.empty((np.count_nonzero(mask), self.shape[2]), np.float32), 0
         for window, inside in self.around(mask):
-            if inside.mean() > DENSE_SHARE:
-                found.append(self.floats(window)[inside])
+            part = found[done : done + np.count_nonzero(inside)]
+            if len(part) == inside.size:
+                self.floats(window, part.reshape(*inside.shape, -1))
+            elif len(part) > DENSE_SHARE * inside.size:
+                part[:] = self.floats(window)[inside]
             else:
-                found.append(self.converted(self.stored(window)[inside], window, inside))
-        return np.concatenate(found)
+                part[:] = self.converted(self.stored(window)[inside], window, inside)
+            done += len(part)
+        return found
 
     def around(self, mask: Array) -> Iterator[tuple[Slices, Array]]:
         """Small windows that hold the pixels of ``mask``, from the top, and its part in each."""
@@ -132,28 +138,8 @@ class Raster:
                 yield window, mask[window]
 
     def converted(self, stored: Array, window: Slices, inside: Any = ...) -> Array:
-        """``stored`` is the window's values, or those of its pixels ``inside``."""
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            values = _as_floats(stored)
-            for fill in self.fills:
-                values[filled_with(stored, fill)] = np.nan
-            for nodata in {self.nodata, self.reading.nodata, *self.missing} - {None}:
-                assert nodata is not None
-                if nodata == 0:  # Zero is also a true reading in a dark band, so all must have it.
-                    values[filled_with(stored, 0)] = np.nan
-                elif not math.isnan(nodata):
-                    np.putmask(values, _equals(stored, nodata), np.nan)
-            if self.valid_range:
-                low, high = self.valid_range
-                np.putmask(values, (stored < low) | (stored > high), np.nan)
-            if self.is_scaled:
-                values *= np.asarray(self.scale, np.float32)
-                values += np.asarray(self.offset, np.float32)
-            if self.reading.references:
-                self._apply_references(values, window, inside)
-        if self.read_valid:
-            values[~self.read_valid(window)[inside]] = np.nan
-        return values
+        """As ``floats``, but laid out as ``stored``: the window's values, or its pixels ``inside``."""
+        return self._physical(np.empty_like(stored, np.float32), stored, window, inside)
 
     def digest(self) -> str:
         """A hash of what ``floats`` gives now. Files are read again only if they have been written."""
@@ -195,6 +181,29 @@ class Raster:
 
     def read_with(self, **choices: Any) -> Self:
         return replace(self, reading=replace(self.reading, **choices))
+
+    def _physical(self, values: Array, stored: Array, window: Slices, inside: Any) -> Array:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            _copy(stored, values)
+            for fill in self.fills:
+                values[filled_with(stored, fill)] = np.nan
+            for nodata in {self.nodata, self.reading.nodata, *self.missing} - {None}:
+                assert nodata is not None
+                if nodata == 0:  # Zero is also a true reading in a dark band, so all must have it.
+                    values[filled_with(stored, 0)] = np.nan
+                elif not math.isnan(nodata):
+                    np.copyto(values, np.nan, where=_equals(stored, nodata))
+            if self.valid_range:
+                low, high = self.valid_range
+                np.copyto(values, np.nan, where=(stored < low) | (stored > high))
+            if self.is_scaled:
+                values *= np.asarray(self.scale, np.float32)
+                values += np.asarray(self.offset, np.float32)
+            if self.reading.references:
+                self._apply_references(values, window, inside)
+        if self.read_valid:
+            values[~self.read_valid(window)[inside]] = np.nan
+        return values
 
     def _apply_references(self, values: Array, window: Slices, inside: Any) -> None:
         def at(scan: Raster) -> Array:
@@ -261,15 +270,13 @@ def _stamp(path: Path) -> tuple[int, ...]:
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-def _as_floats(stored: Array) -> Array:
-    """A float32 copy in row order."""
-    if stored.ndim < 3 or stored.strides[0] >= stored.strides[1]:
-        return stored.astype(np.float32, order="C")
-    # MATLAB's order. Turning it a few columns at a time stays in the cache.
-    values = np.empty(stored.shape, np.float32)
+def _copy(stored: Array, values: Array) -> None:
+    if stored.ndim < 3 or stored.strides[0] >= stored.strides[1] or not values.flags.c_contiguous:
+        values[...] = stored
+        return
+    # From MATLAB's order. Turning it a few columns at a time stays in the cache.
     for left in range(0, stored.shape[1], 2):
         values[:, left : left + 2] = stored[:, left : left + 2]
-    return values
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:

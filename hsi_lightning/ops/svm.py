@@ -14,47 +14,59 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from hsi_lightning.ops import fused
-from hsi_lightning.ops.distances import rbf_kernel, row_batches
+from hsi_lightning.ops.distances import MIN_EXPONENT, rbf_kernel, rbf_kernel_to, row_batches
 from hsi_lightning.ops.precision import full_precision
 
 MAX_ITERATIONS = 100
 BATCH_VALUES = 2**24
 TOLERANCE = 1e-3
+UNCONTESTED = 1e9
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001)
 
 
+def svm_margins(x: Tensor, basis: Tensor, gamma: float, alpha: Tensor, counts: list[int]) -> Tensor:
+    """Each class's worst contest, positive only if it wins them all; (M, C) -> (M, classes)."""
+    if fused.accepts(x, basis, alpha):
+        from hsi_lightning.ops.fused.kernel_sums import fused_margins
+
+        return fused_margins(x, basis, gamma, alpha, counts)
+    kernel, batches = rbf_kernel_to(basis, gamma), row_batches(x, max(len(basis), len(counts) ** 2))
+    return torch.cat([worst_contests(kernel(batch), alpha[None], counts)[0] for batch in batches])
+
+
 @full_precision()
-def svm_decisions(kernel: Tensor, alpha: Tensor, counts: list[int]) -> Tensor:
-    """(M, N) kernel values -> (classes, classes, M); [c, k] is positive where c beats k."""
-    blocks = zip(kernel.split(counts, 1), alpha.split(counts), strict=True)
-    halves = torch.stack([torch.addmm(a.sum(0), k, a).T for k, a in blocks])
-    return halves - halves.transpose(0, 1)
+def worst_contests(kernel: Tensor, alphas: Tensor, counts: list[int]) -> Tensor:
+    """``svm_margins`` from kernel values (M, N), for tables (T, N, classes); -> (T, M, classes)."""
+    tables = alphas.transpose(0, 1).flatten(1)
+    blocks = zip(kernel.split(counts, 1), tables.split(counts), strict=True)
+    halves = torch.stack([torch.addmm(a.sum(0)[:, None], a.T, k.T) for k, a in blocks])
+    halves = halves.unflatten(1, (len(alphas), len(counts)))
+    decisions = halves - halves.transpose(0, 2)
+    decisions.diagonal(dim1=0, dim2=2).fill_(UNCONTESTED)
+    return decisions.amin(2).permute(1, 2, 0)
 
 
-def svm_margins(decisions: Tensor) -> Tensor:
-    """Each class's worst contest, positive only if it wins them all; (K, K, M) -> (M, K)."""
-    itself = torch.eye(len(decisions), device=decisions.device)[..., None]
-    return (decisions + 1e9 * itself).amin(1).T
-
-
-def solve_svm(
-    kernel: Tensor, counts: list[int], cost: float, start: Tensor | None = None
+def solve_svms(
+    squared: Tensor, counts: list[int], gammas: Sequence[float], costs: Sequence[float]
 ) -> Tensor:
-    """``alpha`` in float64, from the whole RBF kernel matrix (N, N). A nearby ``start`` saves work.
+    """``alpha`` for each RBF kernel and cost, in float64; (N, N) -> (gammas, costs, N, classes).
 
-    Several kernels (G, N, N) are solved together, and give (G, N, classes).
+    ``squared`` holds the samples' squared distances. Rising costs save work.
     """
-    if kernel.ndim == 2:
-        return solve_svm(kernel[None], counts, cost, None if start is None else start[None])[0]
-    if fused.accepts(kernel):
-        from hsi_lightning.ops.fused.svm import fused_svm
+    starts: Sequence[Tensor | None] = [None] * len(costs)
+    if fused.accepts(squared):
+        from hsi_lightning.ops.fused.svm import fused_svms
 
-        starts = [None] * len(kernel) if start is None else list(start)
-        solved = [fused_svm(k, counts, cost, s) for k, s in zip(kernel, starts, strict=True)]
-        start = torch.stack([alpha for alpha, _ in solved])
-        if all(converged for _, converged in solved):
-            return start
-    return _solve_by_newton(kernel, counts, cost, start)
+        alphas, converged = fused_svms(squared, counts, gammas, costs)
+        if converged:
+            return alphas
+        starts = alphas.unbind(1)
+    kernels = (squared * -squared.new_tensor(gammas)[:, None, None]).clamp_(MIN_EXPONENT, 0).exp_()
+    solved: list[Tensor] = []
+    for cost, start in zip(costs, starts, strict=True):
+        nearby = solved[-1] if start is None and solved else start
+        solved.append(_solve_by_newton(kernels, counts, cost, nearby))
+    return torch.stack(solved, 1)
 
 
 def _solve_by_newton(

@@ -4,6 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 from sklearn.kernel_ridge import KernelRidge as TheirRidge
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neighbors import KNeighborsClassifier
@@ -12,7 +13,7 @@ from sklearn.svm import SVC
 import hsi_lightning as hsi
 from hsi_lightning.heads import KNN, SVM, KernelRidge, NearFarRidge
 from hsi_lightning.ops.ridge import leave_one_out, solve_ridge
-from hsi_lightning.ops.svm import solve_reduced_svm, solve_svm, svm_decisions
+from hsi_lightning.ops.svm import solve_reduced_svm, solve_svms, svm_margins
 
 
 @pytest.fixture(scope="module")
@@ -60,10 +61,10 @@ def test_all_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
         return alpha @ f / 2 + 5 * (np.maximum(0, 1 - signs * f) ** 2).sum()
 
     best = minimize(loss, np.zeros(30)).fun
-    sides = x.split([12, 18])
+    sides, squared = x.split([12, 18]), torch.cdist(x, x).square()
     for table in (
-        solve_svm(torch.tensor(kernel), [12, 18], 5),
-        solve_svm(torch.tensor(kernel).float(), [12, 18], 5),
+        solve_svms(squared, [12, 18], [0.5], [5])[0, 0],
+        solve_svms(squared.float(), [12, 18], [0.1, 0.5], [1, 5])[1, 1],
         solve_reduced_svm(sides, sides, 0.5, 5),
     ):
         assert loss(signs * table.sum(1).numpy()) == pytest.approx(best, rel=1e-3)
@@ -77,11 +78,46 @@ def test_all_svm_solvers_reach_the_minimum_that_a_general_optimiser_finds():
 def test_the_compiled_solver_decides_as_newtons_method(monkeypatch, counts, cost, steps):
     """With too few steps it has to hand over to Newton's method."""
     monkeypatch.setattr("hsi_lightning.ops.fused.svm.MAX_STEPS", steps)
-    kernel = torch.tensor(rbf_kernel(np.random.default_rng(0).normal(size=(sum(counts), 4))))
-    start = solve_svm(kernel.float(), counts, cost / 10)
-    tables = solve_svm(kernel.float(), counts, cost, start), solve_svm(kernel, counts, cost)
-    ours, newtons = (svm_decisions(kernel, alpha, counts) for alpha in tables)
-    torch.testing.assert_close(ours, newtons, atol=0.02, rtol=0)
+    x = torch.tensor(np.random.default_rng(0).normal(size=(sum(counts), 4)))
+    squared = torch.cdist(x, x).square()
+    ours, newtons = (
+        solve_svms(squared.to(kind), counts, [0.25, 1], [cost / 10, cost])
+        for kind in (torch.float32, torch.float64)
+    )
+    for g, gamma in enumerate([0.25, 1]):
+        for c in range(2):
+            margins = (svm_margins(x, x, gamma, a[g, c], counts) for a in (ours, newtons))
+            torch.testing.assert_close(*margins, atol=0.02, rtol=0)
+
+
+@pytest.mark.parametrize("compiled", ["1", "0"])
+@given(counts=st.lists(st.integers(0, 30), min_size=2, max_size=9), pixels=st.integers(1, 70))
+def test_a_margin_is_the_worst_of_a_classes_contests(monkeypatch, compiled, counts, pixels):
+    monkeypatch.setenv("HSI_FUSED", compiled)
+    counts, random = [*counts, 1], np.random.default_rng(0)
+    y = np.repeat(range(len(counts)), counts)
+    x, basis, alpha = (random.random(s) for s in [(pixels, 5), (len(y), 5), (len(y), len(counts))])
+    kernel = np.exp(-0.7 * cdist(x, basis, "sqeuclidean")) + 1
+
+    def contest(c, k):
+        return kernel[:, y == c] @ alpha[y == c, k] - kernel[:, y == k] @ alpha[y == k, c]
+
+    classes = set(range(len(counts)))
+    expected = [np.min([contest(c, k) for k in classes - {c}], 0) for c in sorted(classes)]
+    x, basis, alpha = (torch.tensor(values).float() for values in (x, basis, alpha))
+    np.testing.assert_allclose(svm_margins(x, basis, 0.7, alpha, counts).T, expected, atol=1e-3)
+
+
+def test_a_subclass_of_the_svm_may_replace_its_support():
+    class Doubting(SVM):
+        def support(self, kernel):
+            return super().support(kernel) / 2
+
+    x, y = torch.randn(30, 3), torch.arange(30) % 3
+    heads = SVM(10, 0.5), Doubting(10, 0.5)
+    for head in heads:
+        head.fit(x, y)
+    torch.testing.assert_close(heads[0](x), 2 * heads[1](x), atol=0.01, rtol=0)
 
 
 @pytest.mark.parametrize("kind", [SVM, KernelRidge])

@@ -24,7 +24,7 @@ from hsi_lightning.ops.ridge import (
     solve_reduced_ridge,
     solve_ridge,
 )
-from hsi_lightning.ops.svm import svm_decisions, svm_margins
+from hsi_lightning.ops.svm import svm_margins
 
 
 class OneDevice(TorchDispatchMode):
@@ -69,7 +69,7 @@ CALLS = {
     "ridge": lambda x: solve_ridge(rows(x), rows(x), 1, 0.1),
     "nystrom": lambda x: solve_reduced_ridge(rows(x), rows(x), x[0], 5, 0.1),
     "leave_one_out": lambda x: leave_one_out(rows(x), rows(x), 1, [0.1]),
-    "svm": lambda x: svm_margins(svm_decisions(rows(x), x[0, :4, :2], [1, 3])),
+    "svm": lambda x: svm_margins(rows(x), x[0, :4], 1, x[0, :4, :2], [1, 3]),
 }
 
 

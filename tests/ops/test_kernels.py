@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from hsi_lightning import ops
 from hsi_lightning.ops.calibration import fit_sharpness
+from hsi_lightning.ops.fused.threads import over_ranges
 from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.ridge import leave_groups_out
 from hsi_lightning.ops.sampling import evenly
@@ -80,3 +81,8 @@ def test_an_even_sample_gives_each_class_and_each_of_its_groups_a_turn():
     groups = torch.tensor([0] * 1000 + [1] * 20 + [2] * 300 + [3])
     chosen = evenly(torch.tensor([0, 0, 1, 2])[groups], groups, 41)
     assert groups[chosen].bincount().tolist() == [10, 10, 20, 1]
+
+
+@given(count=st.integers(0, 500))
+def test_the_threads_ranges_cover_the_work_once_and_in_order(count):
+    assert [i for part in over_ranges(range, count) for i in part] == list(range(count))

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from hsi_lightning.ops import pri_filter
+from hsi_lightning.ops.fused.workspace import one_workspace, workspace
 from hsi_lightning.ops.pri import silverman_width
 
 
@@ -68,10 +69,34 @@ def test_bands_of_any_width_give_the_plain_formula(monkeypatch, cached):
     np.testing.assert_allclose(result, plain_pri(x, 3, 2.5, 0.3, 3), rtol=0, atol=1e-4)
 
 
-def test_several_betas_are_concatenated(pri):
-    x = np.random.default_rng(0).random((6, 20, 3))
-    expected = np.concatenate([plain_pri(x, 5, beta, 0.3, 3) for beta in (2, 3)], 2)
-    np.testing.assert_allclose(pri(x, 5, [2, 3]), expected, rtol=0, atol=1e-4)
+@given(
+    betas=st.lists(st.sampled_from([0.8, 1, 2, 3.5]), min_size=2, max_size=4),
+    iterations=st.integers(1, 5),
+    channels=st.sampled_from([3, 47]),
+)
+def test_several_betas_are_concatenated(pri, betas, iterations, channels):
+    x = np.random.default_rng(0).random((6, 20, channels)) / channels**0.5
+    expected = np.concatenate([plain_pri(x, 5, beta, 0.3, iterations) for beta in betas], 2)
+    np.testing.assert_allclose(pri(x, 5, betas, 0.3, iterations), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])
+def test_the_result_goes_into_part_of_a_wider_image_and_nowhere_else(order):
+    x = np.random.default_rng(0).random((7, 21, 4))
+    stored = torch.full([(9, 23, 13)[axis] for axis in order], -1.0)
+    wide = stored.permute(*np.argsort(order))
+    expected = wide.numpy().copy()
+    expected[1:8, 1:22, 2:10] = np.concatenate([plain_pri(x, 3, b, 0.3, 3) for b in (2, 3)], 2)
+    pri_filter(torch.tensor(x).float(), 3, [2, 3], out=wide[1:8, 1:22, 2:10])
+    np.testing.assert_allclose(wide, expected, rtol=0, atol=1e-4)
+
+
+def test_what_an_earlier_image_left_in_the_workspace_does_not_matter():
+    x = torch.rand(7, 21, 4)
+    expected = pri_filter(x, 5, [2, 3])
+    with one_workspace():
+        workspace(2**18).fill(np.nan)
+        assert torch.equal(pri_filter(x, 5, [2, 3]), expected)
 
 
 @pytest.mark.parametrize("delta", [1e-2, 1e-4, 1e-6, 1e-8, 1e-25])
@@ -88,8 +113,8 @@ def test_data_far_from_zero_loses_no_more_than_its_own_rounding(pri):
 def test_fields_far_apart_keep_their_accuracy_on_a_cpu():
     x = (np.random.default_rng(0).random((9, 21, 6)) * 0.5).astype(np.float32)
     x[:, 10:] += 40
-    result = pri_filter(torch.tensor(x), 5).numpy()
-    np.testing.assert_allclose(result, plain_pri(x, 5, 2.5, 0.3, 3), rtol=0, atol=1e-4)
+    expected = np.concatenate([plain_pri(x, 5, beta, 0.3, 3) for beta in (2, 3)], 2)
+    np.testing.assert_allclose(pri_filter(torch.tensor(x), 5, [2, 3]), expected, rtol=0, atol=1e-4)
 
 
 def test_float64_stays_float64():

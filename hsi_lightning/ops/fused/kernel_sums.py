@@ -1,20 +1,24 @@
-"""Distances, kernels and their weighted sums for 32 pixels at a time, without leaving the cache."""
+"""Distances, kernels and their weighted sums for a few pixels at a time, without leaving the cache."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as F
+from numba import uint64
 from torch import Tensor
 
+from hsi_lightning.ops.fused.products import COLUMNS, PIXELS, add_product, packed
 from hsi_lightning.ops.fused.simd import (
     LANES,
+    LOG2_E,
     Floats,
     compiled,
     exp2,
-    inlined,
+    helper,
+    keep_small,
     load,
     scratch,
     splat,
@@ -23,91 +27,144 @@ from hsi_lightning.ops.fused.simd import (
     where_above,
 )
 from hsi_lightning.ops.fused.threads import over_ranges
+from hsi_lightning.ops.svm import UNCONTESTED
 
-PIXELS = 2 * LANES
-WIDTH = 4  # Columns of a product that are summed side by side.
-CHUNK = 64  # Basis points whose kernel values are held at once.
+CHUNK = 8 * COLUMNS  # Basis points whose kernel values are held at once.
+
+
+class _Machine(NamedTuple):
+    centre: Floats
+    points: Floats  # Their product with a pixel as (x, |x|², 1) is the squared distance.
+    edges: Any  # Of the runs of points that have sums of their own.
+    weights: Floats
+    rates: Floats
+    is_smooth: Any
 
 
 def fused_kernel_sums(
     x: Tensor, basis: Tensor, kernels: Sequence[tuple[float, bool]], weights: Tensor
 ) -> Tensor:
-    centre, classes = basis.mean(0), weights.shape[2]
+    return _evaluate(x, _machine(basis, kernels, weights, [len(basis)]), None, weights.shape[2])
+
+
+def fused_margins(
+    x: Tensor, basis: Tensor, gamma: float, alpha: Tensor, counts: list[int]
+) -> Tensor:
+    """As ``ops.svm.svm_margins``."""
+    halves = torch.stack([own.sum(0) for own in alpha.split(counts)])
+    machine = _machine(basis, [(gamma, True)], alpha[None], counts)
+    return _evaluate(x, machine, (halves - halves.T).contiguous().numpy(), len(counts))
+
+
+def _machine(
+    basis: Tensor, kernels: Sequence[tuple[float, bool]], weights: Tensor, counts: list[int]
+) -> _Machine:
+    centre = basis.mean(0)
     b = basis - centre
-    # With a pixel as (x, |x|², 1), its product with these rows is the squared distance.
-    rows = torch.cat([-2 * b, torch.ones_like(b[:, :1]), b.square().sum(1, keepdim=True)], 1)
-    rows = F.pad(rows, (0, 0, 0, -len(b) % CHUNK)).unflatten(0, (-1, WIDTH)).transpose(1, 2)
-    weights = F.pad(weights, (0, -classes % WIDTH, 0, -len(b) % CHUNK))
-    weights = weights.unflatten(2, (-1, WIDTH)).transpose(1, 2)
-    rates = np.array([-gamma / math.log(2) for gamma, _ in kernels], np.float32)
-    is_smooth = np.array([smooth for _, smooth in kernels])
+    points = torch.cat([-2 * b, torch.ones_like(b[:, :1]), b.square().sum(1, keepdim=True)], 1)
+    return _Machine(
+        centre.numpy(),
+        packed(points.T).numpy(),
+        np.array([0, *accumulate(counts)]),
+        packed(weights).numpy(),
+        np.array([-gamma * LOG2_E for gamma, _ in kernels], np.float32),
+        np.array([is_smooth for _, is_smooth in kernels]),
+    )
+
+
+def _evaluate(x: Tensor, machine: _Machine, biases: Floats | None, classes: int) -> Tensor:
     out = x.new_empty(len(x), classes)
-    arrays = [t.contiguous().numpy() for t in (x, centre, rows, weights, out)]
-    over_ranges(_sum, math.ceil(len(x) / PIXELS), *arrays, rates, is_smooth)
+    biases = np.empty((0, 0), np.float32) if biases is None else biases
+    over_ranges(
+        _sum, math.ceil(len(x) / PIXELS), x.contiguous().numpy(), machine, biases, out.numpy()
+    )
     return out
 
 
 @compiled
-def _sum(
-    start: int,
-    stop: int,
-    x: Floats,
-    centre: Floats,
-    rows: Floats,
-    weights: Floats,
-    out: Floats,
-    rates: Floats,
-    is_smooth: Any,
-) -> None:
-    channels, groups = x.shape[1], weights.shape[1]
-    z, totals = scratch(2 * (channels + 2)), scratch(2 * groups * WIDTH)
-    squared, values = scratch(2 * CHUNK), scratch(2 * CHUNK)
+def _sum(start: int, stop: int, x: Floats, machine: _Machine, biases: Floats, out: Floats) -> None:
+    """With ``biases``, each run of points is a class, and the result is its worst contest."""
+    keep_small()
+    vectors, columns = PIXELS // LANES, machine.weights.shape[1] * COLUMNS
+    z, totals = scratch(vectors * (x.shape[1] + 2)), scratch(vectors * len(machine.edges) * columns)
+    squared, values = scratch(vectors * CHUNK), scratch(vectors * CHUNK)
     for first in range(start * PIXELS, stop * PIXELS, PIXELS):
         count = min(PIXELS, len(x) - first)
-        for pixel in range(count):
-            norm = np.float32(0)
-            for channel in range(channels):
-                value = x[first + pixel, channel] - centre[channel]
-                z[channel * PIXELS + pixel] = value
-                norm += value * value
-            z[channels * PIXELS + pixel] = norm
-            z[(channels + 1) * PIXELS + pixel] = 1
-        totals[:] = 0
-        for base in range(0, len(rows) * WIDTH, CHUNK):
-            squared[:] = 0
-            for point in range(0, CHUNK, WIDTH):
-                _add_product(squared, point, rows[(base + point) // WIDTH], 0, channels + 2, z)
-            for kernel in range(len(rates)):
-                _apply(values, squared, rates[kernel], is_smooth[kernel])
-                for group in range(groups):
-                    _add_product(totals, group * WIDTH, weights[kernel, group], base, CHUNK, values)
+        _read_pixels(x, first, count, machine.centre, z)
+        _clear(totals)
+        for base in range(0, machine.edges[-1], CHUNK):
+            _add_chunk(z, machine, base, squared, values, totals)
+        result = 0
+        if len(biases):
+            result = len(biases) * columns
+            _worst_contests(totals, biases, columns, result)
         for pixel in range(count):
             for column in range(out.shape[1]):
-                out[first + pixel, column] = totals[column * PIXELS + pixel]
+                out[first + pixel, column] = totals[(result + column) * PIXELS + pixel]
 
 
-@inlined
-def _apply(values: Floats, squared: Floats, rate: float, is_smooth: bool) -> None:
-    zero = splat(0)
-    for at in range(0, CHUNK * PIXELS, LANES):
-        distance = where_above(load(squared, at), zero, load(squared, at), zero)
-        power = (distance if is_smooth else sqrt(distance)) * splat(rate)
-        store(values, at, exp2(power))
+@helper
+def _read_pixels(x: Floats, first: int, count: int, centre: Floats, z: Floats) -> None:
+    """Each as (x, |x|², 1), about the centre."""
+    channels = x.shape[1]
+    for pixel in range(count):
+        for channel in range(channels):
+            z[uint64(channel * PIXELS + pixel)] = x[uint64(first + pixel), uint64(channel)]
+    for lane in range(0, PIXELS, LANES):
+        norm = splat(0)
+        for channel in range(channels):
+            value = load(z, channel * PIXELS + lane) - splat(centre[uint64(channel)])
+            store(z, channel * PIXELS + lane, value)
+            norm += value * value
+        store(z, channels * PIXELS + lane, norm)
+        store(z, (channels + 1) * PIXELS + lane, splat(1))
 
 
-@inlined
-def _add_product(out: Floats, row: int, factors: Floats, first: int, count: int, z: Floats) -> None:
-    """out[row + w] += Σ_i factors[first + i, w] z[i], for each w below WIDTH. Rows have PIXELS values."""
-    at = row * PIXELS
-    a0, a1 = load(out, at), load(out, at + LANES)
-    b0, b1 = load(out, at + 2 * LANES), load(out, at + 3 * LANES)
-    c0, c1 = load(out, at + 4 * LANES), load(out, at + 5 * LANES)
-    d0, d1 = load(out, at + 6 * LANES), load(out, at + 7 * LANES)
-    for i in range(count):
-        z0, z1, own = load(z, i * PIXELS), load(z, i * PIXELS + LANES), np.uint64(first + i)
-        a, b = splat(factors[own, 0]), splat(factors[own, 1])
-        c, d = splat(factors[own, 2]), splat(factors[own, 3])
-        a0, a1, b0, b1 = a0 + a * z0, a1 + a * z1, b0 + b * z0, b1 + b * z1
-        c0, c1, d0, d1 = c0 + c * z0, c1 + c * z1, d0 + d * z0, d1 + d * z1
-    for index, total in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
-        store(out, at + index * LANES, total)
+@helper
+def _add_chunk(
+    z: Floats, machine: _Machine, base: int, squared: Floats, values: Floats, totals: Floats
+) -> None:
+    keep_small()
+    edges, depth, (kernels, groups, points, _) = (
+        machine.edges,
+        machine.points.shape[1],
+        machine.weights.shape,
+    )
+    size, zero = min(CHUNK, points - base), splat(0)
+    _clear(squared)
+    for point in range(0, size, COLUMNS):
+        add_product(
+            squared, machine.points, z, (point, (base + point) // COLUMNS * depth, 0), depth
+        )
+    for kernel in range(kernels):
+        rate, is_smooth = splat(machine.rates[kernel]), machine.is_smooth[kernel]
+        for at in range(0, size * PIXELS, LANES):
+            distance = where_above(load(squared, at), zero, load(squared, at), zero)
+            store(values, at, exp2(rate * (distance if is_smooth else sqrt(distance))))
+        for run in range(len(edges) - 1):
+            low, high = max(edges[run], base), min(edges[run + 1], base + size)
+            for group in range(groups if low < high else 0):
+                own = (kernel * groups + group) * points + low
+                starts = ((run * groups + group) * COLUMNS, own, low - base)
+                add_product(totals, machine.weights, values, starts, high - low)
+
+
+@helper
+def _worst_contests(totals: Floats, biases: Floats, columns: int, result: int) -> None:
+    keep_small()
+    for lane in range(0, PIXELS, LANES):
+        for c in range(len(biases)):
+            worst = splat(UNCONTESTED)
+            for k in range(len(biases)):
+                if k != c:
+                    ours = load(totals, (c * columns + k) * PIXELS + lane)
+                    theirs = load(totals, (k * columns + c) * PIXELS + lane)
+                    decision = ours - theirs + splat(biases[c, k])
+                    worst = where_above(worst, decision, decision, worst)
+            store(totals, (result + c) * PIXELS + lane, worst)
+
+
+@helper
+def _clear(values: Floats) -> None:
+    for at in range(0, len(values) - LANES + 1, LANES):
+        store(values, at, splat(0))

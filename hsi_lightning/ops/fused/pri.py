@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import as_strided
 from torch import Tensor
 
 from hsi_lightning.ops.fused import planes
-from hsi_lightning.ops.fused.blocks import COLUMNS, ROWS
 from hsi_lightning.ops.fused.planes import LENGTH, Grid
+from hsi_lightning.ops.fused.pri_blocks import COLUMNS, ROWS
 from hsi_lightning.ops.fused.pri_pairs import compare, compare_first
 from hsi_lightning.ops.fused.pri_update import update
 from hsi_lightning.ops.fused.simd import LANES, LOG2_E, Floats
@@ -19,6 +19,7 @@ from hsi_lightning.ops.padding import symmetric_indices
 
 # Up to this |x|² / 2δ² of the centred pixels, a² + b² - 2ab gives kernel values to about 1e-4.
 MAX_EXPANDED = 500
+CENTRE_STEP = 3
 CACHED_VECTORS = 2**13  # Half a megabyte, which fits a second-level cache.
 
 
@@ -62,7 +63,8 @@ class _Steps:
         stride = ((strips + 2 * spare) | 1) * LANES
         self.x = aligned_zeros(rows, math.ceil(channels / COLUMNS) * COLUMNS + 2, stride)
         self.weights = workspace(len(shares), strips + 2 * spare, rows, n, r + 1, 3, LANES)
-        self._centre = image.mean((0, 1)).numpy()
+        # Not by torch, whose threads would go on spinning while ours work.
+        self._centre = image.numpy()[::CENTRE_STEP, ::CENTRE_STEP].mean((0, 1))
         self._sources = [
             symmetric_indices(-r, size + r, size, image.device).numpy() for size in (height, width)
         ]

@@ -4,8 +4,8 @@ Of each pair, p is the upper pixel and q the lower. A table is [up, across]: the
 ``up`` rows above that of q, and q is shifted ``across`` from the left end of its reach.
 """
 
-from hsi_lightning.ops.fused.blocks import COLUMNS, ROWS, add_dots
 from hsi_lightning.ops.fused.planes import GAP, LENGTH, Grid
+from hsi_lightning.ops.fused.pri_blocks import COLUMNS, ROWS, add_dots
 from hsi_lightning.ops.fused.simd import LANES, Floats, helper, keep_small, load, splat, store
 
 CHANNELS = 40  # Summed at a time, so that the operands stay in the first-level cache.

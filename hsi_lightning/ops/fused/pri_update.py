@@ -4,8 +4,8 @@ from typing import Any
 
 from numba import uint64
 
-from hsi_lightning.ops.fused.blocks import COLUMNS, ROWS, weighted_sums
 from hsi_lightning.ops.fused.planes import GAP, LENGTH, Grid
+from hsi_lightning.ops.fused.pri_blocks import COLUMNS, ROWS, store_weight, weighted_sums
 from hsi_lightning.ops.fused.pri_pairs import DOWN, OWN, UP
 from hsi_lightning.ops.fused.simd import (
     LANE_NUMBERS,
@@ -49,6 +49,7 @@ def update(
     n, r, row = grid.n, grid.n // 2, depth * stride
     window, sources = n * n * LANES, min(2, weights.shape[4])
     factors, sums = scratch(grid.band * 2 * ROWS * n * n), scratch(ROWS * COLUMNS)
+    gathered = scratch(2 * n * n)
     for band in range(grid.spare, grid.spare + grid.strips, grid.band):
         strips = min(grid.band, grid.spare + grid.strips - band)
         for top in range(start * ROWS, stop * ROWS, ROWS):
@@ -56,14 +57,14 @@ def update(
             for k in range(strips):
                 for i in range(top, top + height):
                     gain = load(gains, i * stride + (band + k) * LANES - r)
-                    at = (2 * k * ROWS + i - top) * window
-                    _weigh(weights, band + k, i + r, t, gain, factors, at)
+                    place = (2 * k * ROWS * window, (i - top) * n * n)
+                    _weigh(weights, band + k, i + r, t, gain, gathered, factors, place)
             for c in range(0, grid.channels, COLUMNS):
                 count = min(COLUMNS, grid.channels - c)
                 for k in range(strips):
                     j = (band + k) * LANES - r
                     starts = (2 * k * ROWS * window, top * row + c * stride + j)
-                    weighted_sums(sums, factors, x, z, starts, (row, stride), (sources, height, n))
+                    weighted_sums(factors, sums, x, z, starts, (row, stride), (sources, height, n))
                     if layout[0]:
                         corner = (top, j - grid.spare * LANES, c)
                         _write_pixels(sums, (height, count), corner, centre, out, layout)
@@ -73,31 +74,42 @@ def update(
 
 @helper
 def _weigh(
-    weights: Floats, strip: int, i: int, t: float, gain: Any, out: Floats, on_x: int
+    weights: Floats,
+    strip: int,
+    i: int,
+    t: float,
+    gain: Any,
+    gathered: Floats,
+    out: Floats,
+    place: tuple[int, int],
 ) -> None:
-    """The factors of x and of z in one row's update."""
+    """The factors of x and of z in one row's update. ``place`` is their table and first entry."""
     keep_small()
-    n, is_first = weights.shape[2], weights.shape[4] == 1
-    on_z, own = on_x + ROWS * n * n * LANES, n * n // 2 * LANES
+    size, is_first = weights.shape[2] ** 2, weights.shape[4] == 1
+    (table, on_x), entries, own = place, 2 * ROWS * size, size // 2
     zero, one, by_s, by_t = splat(0), splat(1), splat(1 - t), splat(t)
-    mass = _gather(weights, strip, i, (DOWN, DOWN if is_first else UP), out, on_x)
+    mass = _gather(weights, strip, i, (DOWN, DOWN if is_first else UP), gathered, 0)
     # A pixel that has no x within reach stays where it is.
     step = where_above(mass, splat(MIN_MASS), one / mass, zero)
     rest = where_above(mass, splat(MIN_MASS), zero, one)
+    own_share = step * load(gathered, own * LANES)
     if is_first:
-        for at in range(on_x, on_x + n * n * LANES, LANES):
-            store(out, at, by_t * step * load(out, at))
-        store(out, on_x + own, load(out, on_x + own) + by_s + by_t * rest)
+        for entry in range(size):
+            a = step * load(gathered, entry * LANES)
+            store_weight(out, (table, entries, on_x + entry), by_t * a)
+        store_weight(out, (table, entries, on_x + own), by_s + by_t * (own_share + rest))
         return
-    _gather(weights, strip, i, (OWN, OWN), out, on_z)
-    store(out, on_z + own, zero)
-    for at in range(0, n * n * LANES, LANES):
-        b = step * gain * load(out, on_z + at)
+    on_z = on_x + ROWS * size
+    _gather(weights, strip, i, (OWN, OWN), gathered, size * LANES)
+    store(gathered, (size + own) * LANES, zero)
+    for entry in range(size):
+        a = step * load(gathered, entry * LANES)
+        b = step * gain * load(gathered, (size + entry) * LANES)
         rest = rest - b
-        store(out, on_x + at, step * load(out, on_x + at) + by_s * b)
-        store(out, on_z + at, by_t * b)
-    store(out, on_x + own, load(out, on_x + own) + by_s * rest)
-    store(out, on_z + own, by_t * rest)
+        store_weight(out, (table, entries, on_x + entry), a + by_s * b)
+        store_weight(out, (table, entries, on_z + entry), by_t * b)
+    store_weight(out, (table, entries, on_x + own), own_share + by_s * rest)
+    store_weight(out, (table, entries, on_z + own), by_t * rest)
 
 
 @helper

@@ -108,14 +108,18 @@ def keep_small(_typing: Any) -> Any:
     return types.void(), emit
 
 
+def emit_splat(builder: Any, value: Any, vector: Any) -> Any:
+    word = ir.IntType(32)
+    first = builder.insert_element(vector(None), value, word(0))
+    return builder.shuffle_vector(first, vector(None), ir.VectorType(word, vector.count)(None))
+
+
 @intrinsic
 def splat(_typing: Any, _value: Any) -> Any:
     """One number in every lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        empty = ir.Constant(_FLOATS, None)
-        first = builder.insert_element(empty, arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, empty, ir.Constant(_INTEGERS, None))
+        return emit_splat(builder, arguments[0], _FLOATS)
 
     return _vector(types.float32), emit
 
@@ -138,6 +142,17 @@ def sqrt(_typing: Any, _value: Any) -> Any:
         return builder.call(function, arguments)
 
     return _vector(_vector), emit
+
+
+@intrinsic
+def largest(_typing: Any, _value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [_FLOATS])
+        name = f"llvm.vector.reduce.fmax.v{LANES}f32"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(function, arguments, fastmath=("nnan",))
+
+    return types.float32(_vector), emit
 
 
 @intrinsic

@@ -4,25 +4,31 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import torch
 
-MIN_PARTS = 10  # Several for each of a few threads, so that none waits long for another.
+MIN_PARTS = 14
 
 
 def over_ranges(kernel: Callable[..., Any], count: int, *arguments: object) -> list[Any]:
-    """``kernel(start, stop, *arguments)`` for ranges that together cover ``range(count)``, in order."""
+    """``kernel(start, stop, *arguments)`` for ranges that together cover ``range(count)``, in order.
+
+    The ranges grow shorter, so that no thread waits long for another at the end.
+    """
     threads = torch.get_num_threads()
-    parts = max(1, min(max(threads, MIN_PARTS), count))
-    results: list[Any] = [None] * parts
-    pending = iter(range(parts))
+    most = max(2 * threads, MIN_PARTS)
+    edges = sorted({count - count * left**2 // most**2 for left in range(most + 1)})
+    ranges = list(pairwise(edges)) or [(0, 0)]
+    results: list[Any] = [None] * len(ranges)
+    pending = iter(range(len(ranges)))
 
     def work() -> None:
         for part in pending:
-            results[part] = kernel(count * part // parts, count * (part + 1) // parts, *arguments)
+            results[part] = kernel(*ranges[part], *arguments)
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, parts) - 1)]
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(ranges)) - 1)]
     work()
     for helper in helpers:
         helper.result()

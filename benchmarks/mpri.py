@@ -64,10 +64,9 @@ def by_windows(x: Tensor, n: int, beta: float) -> Tensor:
 
 def pri_flops(pixels: int) -> float:
     """The least that shared pairs need: a multiplication and an addition per pair and channel."""
-    pairs = sum(
-        1.5 * n**2 + len(BETAS) * (ITERATIONS - 1) * (1.5 * (2 * n - 1) ** 2 + 2 * n**2)
-        for n in WINDOWS
-    )
+    # Four tables in the second iteration, which the betas share, and three for each after it.
+    tables, updates = 4 + 3 * len(BETAS) * (ITERATIONS - 2), 2 * len(BETAS) * (ITERATIONS - 1)
+    pairs = sum(tables * n * (2 * n - 1) + (1.5 + updates) * n**2 for n in WINDOWS)
     return 2 * pairs * pixels * sum(LAYER_CHANNELS)
 
 

@@ -2,7 +2,8 @@
 
 The iterate Y is a whole image, so the kernel value of a pair of pixels is computed once and shared
 by every window that holds the pair. ``pri_banded`` does this with batched matrix products on any
-device, and ``fused.pri`` with one compiled loop on a CPU.
+device. ``fused.pri`` does it with compiled loops on a CPU, where all betas share the second
+iteration's dot products too.
 """
 
 from collections.abc import Sequence

@@ -19,7 +19,7 @@ from hsi_lightning.ops.padding import symmetric_indices
 
 # Up to this |x|² / 2δ² of the centred pixels, a² + b² - 2ab gives kernel values to about 1e-4.
 MAX_EXPANDED = 500
-CENTRE_STEP = 3
+CENTRE_STEP = 3  # Any point amid the pixels will do as their origin.
 CACHED_VECTORS = 2**13  # Half a megabyte, which fits a second-level cache.
 
 

@@ -35,7 +35,13 @@ def check_run(folder):
     np.testing.assert_array_equal(hsi.load(model, trust=True).predict("cube.npy"), stored)
 
 
-def test_the_network_trains_on_two_processes_and_resumes():
+def test_the_network_trains_on_two_processes():
+    command("train", *NETWORK, "split.fraction=0.1")
+    check_run("runs/net")
+
+
+@pytest.mark.slow
+def test_the_network_resumes_on_two_processes():
     Command("train", *NETWORK, "split.fraction=0.1").kill_when(Path("runs/net/seed_0/last.ckpt"))
     assert "Resuming after epoch" in command("train", *NETWORK, "split.fraction=0.1")
     check_run("runs/net")

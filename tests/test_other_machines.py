@@ -122,7 +122,9 @@ def is_running(process):
         return False
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGINT, signal.SIGKILL]
+)
 def test_no_rank_outlives_its_run(stop, tmp_path):
     Path("sleepers.py").write_text(SLEEPERS)
     temporary = tmp_path / ("with a space" if stop == signal.SIGINT else "plain")

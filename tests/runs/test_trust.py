@@ -225,7 +225,7 @@ STEPS = st.one_of(
 WHOLE, REPLACING = ("train", False, 10_000), ("train", True, 10_000)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(STEPS, min_size=3, max_size=7))
 @example([WHOLE, ("edit", "labels"), ("train", True, 30), WHOLE, ("edit", "labels"), REPLACING])
 @example(

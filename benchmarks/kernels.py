@@ -79,5 +79,5 @@ def _guided(plane: np.ndarray, guide: np.ndarray, radius: int) -> np.ndarray:
 
 our_svm = partial(_on_salinas, mapper("spectral"), 3)
 our_mgfec = partial(_on_salinas, mapper("mgfec"), 3)
-their_svm = partial(_on_salinas, _svc_map, 2)
-their_mgfec = partial(_on_salinas, _mgfec_map, 2)
+their_svm = partial(_on_salinas, _svc_map, 3)
+their_mgfec = partial(_on_salinas, _mgfec_map, 3)

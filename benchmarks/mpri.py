@@ -9,14 +9,14 @@ from benchmarks.runs import mapper, time_mapper
 from benchmarks.timing import DEVICE, seconds
 
 WINDOWS, BETAS, DELTA, ITERATIONS = (3, 5, 7, 9, 11, 13), (2.0, 2.5, 3.0), 0.3, 3
-BASELINE_ROWS = 15
+BASELINE_ROWS, REPEATS = 15, 3
 LAYER_CHANNELS = (200, 15, 15, 15, 15)
 
 
 def ours() -> tuple[float, str]:
     """Fit and whole map, LDA and KNN included."""
     cube, labels = scenes.indian_pines()
-    spent, accuracy = time_mapper(mapper("mpri"), cube, labels, 0.02, repeats=3)
+    spent, accuracy = time_mapper(mapper("mpri"), cube, labels, 0.02, REPEATS)
     rate, peak = pri_flops(labels.size) / spent / 1e9, peak_flops() / 1e9
     share = f"{rate:.0f} GFLOP/s, {rate / peak:.0%} of a matrix product's {peak:.0f}"
     return spent, f"{accuracy}; {share}"
@@ -32,7 +32,7 @@ def window_baseline() -> tuple[float, str]:
 
     def layer(channels: int) -> float:
         image = strip[..., :channels].contiguous()
-        return seconds(lambda: [by_windows(image, n, beta) for n in WINDOWS for beta in BETAS])
+        return seconds(lambda: [by_windows(image, n, b) for n in WINDOWS for b in BETAS], REPEATS)
 
     times = {channels: layer(channels) for channels in set(LAYER_CHANNELS)}
     total = sum(times[channels] for channels in LAYER_CHANNELS) * len(cube) / BASELINE_ROWS

@@ -33,11 +33,8 @@ def nmi(a: Tensor, b: Tensor, bins: int) -> Tensor:
 
 def nmi_matrix(codes: Tensor, bins: int) -> Tensor:
     """``nmi(codes, codes)`` at about half the cost."""
-    h = entropy(codes, bins)
-    joint = h.new_zeros(len(codes), len(codes))
-    for top in range(0, len(codes), BLOCK_ROWS):
-        rows = slice(top, top + BLOCK_ROWS)
-        joint[rows, top:] = _pair_entropies(codes[rows], codes[top:], bins)
+    joint = _upper_pair_entropies(codes, bins)
+    h = joint.diagonal()
     return _normalise(joint.triu() + joint.triu(1).T, h[:, None], h)
 
 
@@ -72,6 +69,18 @@ def _pair_entropies(a: Tensor, b: Tensor, bins: int) -> Tensor:
     return _joint_entropies(a, bins, b, bins)
 
 
+def _upper_pair_entropies(codes: Tensor, bins: int) -> Tensor:
+    if fused.accepts(codes, dtype=torch.int32):
+        from hsi_lightning.ops.fused.triples import fused_triple_entropies
+
+        return fused_triple_entropies(codes, torch.zeros_like(codes[:1]), codes, bins, True)[:, 0]
+    joint = codes.new_zeros(len(codes), len(codes), dtype=torch.float64)
+    for top in range(0, len(codes), BLOCK_ROWS):
+        rows = slice(top, top + BLOCK_ROWS)
+        joint[rows, top:] = _joint_entropies(codes[rows], bins, codes[top:], bins)
+    return joint
+
+
 def _triple_entropies(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
     if fused.accepts(x, y, z, dtype=torch.int32):
         from hsi_lightning.ops.fused.triples import fused_triple_entropies
@@ -95,4 +104,6 @@ def _joint_entropies(first: Tensor, first_bins: int, second: Tensor, bins: int) 
             )
             parts.append(counts.xlogy_(counts).sum(2, dtype=torch.float64))
         rows.append(torch.cat(parts, 1) if len(parts) > 1 else parts[0])
-    return (math.log2(samples) - torch.cat(rows) / (samples * math.log(2))).clamp(min=0)
+    # Rounded as the counts are, so that a constant's entropy is exactly 0.
+    whole = torch.xlogy(ones * samples, ones * samples)
+    return ((whole - torch.cat(rows)) / (samples * math.log(2))).clamp(min=0)

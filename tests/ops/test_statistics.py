@@ -67,8 +67,11 @@ def test_bins_are_numpys_and_do_not_depend_on_units():
     assert torch.equal(codes, ops.quantise(torch.tensor(counts) / 10_000, 32))
 
 
+@pytest.mark.parametrize("fused", ["0", "1"])
 @given(bins=st.integers(2, 32), samples=st.integers(20, 300))
-def test_nmi_equals_scikit_learn(device, bins, samples):
+def test_nmi_equals_scikit_learn(device, monkeypatch, fused, bins, samples):
+    monkeypatch.setenv("HSI_FUSED", fused)
+    monkeypatch.setattr("hsi_lightning.ops.information.BLOCK_ROWS", 3)
     codes = ops.quantise(torch.tensor(correlated(samples, 4), device=device), bins)
     rows = codes.cpu().numpy()
     expected = np.array(
@@ -82,8 +85,11 @@ def test_nmi_equals_scikit_learn(device, bins, samples):
     np.testing.assert_allclose(adjacent_nmi(codes, bins).cpu(), expected.diagonal(1), atol=1e-5)
 
 
-def test_a_constant_shares_no_information():
-    codes = ops.quantise(torch.tensor([[5.0, 1], [5, 2], [5, 3]]), 4)
+@pytest.mark.parametrize("fused", ["0", "1"])
+@given(samples=st.integers(2, 30_000))
+def test_a_constant_shares_no_information(monkeypatch, fused, samples):
+    monkeypatch.setenv("HSI_FUSED", fused)
+    codes = ops.quantise(torch.stack([torch.ones(samples), torch.arange(samples)], 1), 4)
     assert ops.nmi_matrix(codes, 4).tolist() == [[0, 0], [0, pytest.approx(1)]]
 
 

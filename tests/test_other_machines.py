@@ -189,7 +189,7 @@ def python(code, **options):
     run = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, **options
     )
-    assert not run.returncode, run.stderr.decode()
+    assert not run.returncode, (run.stdout + run.stderr).decode()
     return run.stdout.decode().strip()
 
 
@@ -200,6 +200,24 @@ def test_kernels_load_where_numba_can_write_no_cache():
         "caching._CacheLocator.ensure_cache_path = refuse\n"
         "from hsi_lightning.ops.fused import pri; print(pri.__name__)"
     ).endswith("pri")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("registers", [(16, 8), (32, 16), (32, 4)], ids=["AVX2", "AVX-512", "NEON"])
+def test_the_kernels_are_right_in_blocks_for_any_cpus_registers(monkeypatch, tmp_path, registers):
+    """LLVM splits or joins the vectors to fit this CPU."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    files = [
+        f"{ROOT}/tests/{name}.py"
+        for name in ("ops/test_pri", "ops/test_kernels", "heads/test_heads")
+    ]
+    assert " passed" in python(
+        "import pytest, sys\n"
+        "from hsi_lightning.ops.fused import registers as r\n"
+        f"r.REGISTERS, r.WIDTH = {registers}\n"
+        "r.VECTOR = r.ir.VectorType(r.ir.FloatType(), r.WIDTH)\n"
+        f"sys.exit(pytest.main(['-q', '-k', 'not torch', *{files}]))"
+    )
 
 
 def test_a_sweep_job_does_not_block_on_standard_input_itself():

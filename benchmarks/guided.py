@@ -42,4 +42,4 @@ def kornia() -> tuple[float, str]:
     def work() -> list[torch.Tensor]:
         return [guided_blur(image[:, :1], image, 2 * radius + 1, EPS) for radius in RADII]
 
-    return seconds(work, 5), ""
+    return seconds(work, REPEATS), ""

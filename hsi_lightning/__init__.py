@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hsi_lightning import features, heads, networks, ops
     from hsi_lightning.api import fit, load, split
     from hsi_lightning.checks import check_head, check_stage
+    from hsi_lightning.cli.bars import show_progress
     from hsi_lightning.data.datamodule import SceneDataModule
     from hsi_lightning.data.many import read_images
     from hsi_lightning.data.reading import read_scene
@@ -40,6 +41,7 @@ __all__ = [
     "read_images",
     "read_scene",
     "score",
+    "show_progress",
     "split",
     "suggest",
 ]
@@ -58,6 +60,7 @@ _MODULES = {
     "read_scene": "data.reading",
     "load_scene": "data.standard",
     "score": "evaluation.accuracy",
+    "show_progress": "cli.bars",
 }
 
 

@@ -1,19 +1,18 @@
-"""Progress bars, notes and closing tables."""
+"""Notes and closing tables."""
 
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from io import TextIOWrapper
 from pathlib import Path
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from hsi_lightning import progress
+from hsi_lightning.cli.bars import show_progress
 from hsi_lightning.cli.command import shell_words
 from hsi_lightning.evaluation import records, tables
 from hsi_lightning.evaluation.records import Record, percent, spread
@@ -44,27 +43,7 @@ def watching(visible: bool = True) -> Iterator[None]:
     logger.setLevel(logging.INFO)
     for category in (FutureWarning, DeprecationWarning):
         warnings.simplefilter("ignore", category)
-    columns = (
-        TextColumn("{task.description:<22}"),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-    )
-    shown = visible and console.is_terminal
-    bars = Progress(
-        *columns, console=console, transient=True, disable=not shown, speed_estimate_period=600
-    )
-
-    @contextmanager
-    def bar(description: str, total: int) -> Iterator[Callable[[], None]]:
-        task = bars.add_task(description, total=total)
-        bars.advance(task, 0)  # A first sample, so that one step already gives the time left.
-        try:
-            yield lambda: bars.advance(task)
-        finally:
-            bars.remove_task(task)
-
-    with bars if shown else nullcontext(), progress.listening(bar):
+    with show_progress(console) if visible else nullcontext():
         yield
 
 

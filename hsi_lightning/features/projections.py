@@ -13,6 +13,7 @@ from hsi_lightning.ops.lda import regularised_lda
 from hsi_lightning.ops.moments import mean_and_covariance
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.options import Count, Positive, checked
+from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, only_valid, tile_side
 from hsi_lightning.tiling.pixels import labelled_pixels, thinned, valid_pixels
 from hsi_lightning.tiling.windows import windows
@@ -90,7 +91,7 @@ def _differences(image: Image) -> Iterator[Tensor]:
     """Each pixel less its neighbour above and to the left, once each, wherever both are valid."""
     # One zero row, so that an image with no two valid neighbours still has a covariance.
     yield torch.zeros(1, image.shape[2], device=image.device)
-    for rows, columns in windows(image.shape, tile_side(image) - 1):
+    for rows, columns in track(windows(image.shape, tile_side(image) - 1), "Noise"):
         top, left = min(rows.start, 1), min(columns.start, 1)
         tile = image[rows.start - top : rows.stop, columns.start - left : columns.stop]
         yield only_valid(tile[:, left:].diff(dim=0))

@@ -9,6 +9,7 @@ from hsi_lightning.features.projections import PCA
 from hsi_lightning.features.stage import Stage
 from hsi_lightning.ops.patches import correlate, patch_view
 from hsi_lightning.options import Count, Odd, checked
+from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
 from hsi_lightning.tiling.windows import grown, windows
 
@@ -76,7 +77,7 @@ def _random_patches(image: Image, count: int, size: int) -> Tensor:
     """(count, C, size, size), about valid pixels. Invalid ones within a patch weigh nothing."""
     height, width, _ = image.shape
     valid = torch.empty(height, width, dtype=torch.bool)
-    for window in windows(image.shape, tile_side(image)):
+    for window in track(windows(image.shape, tile_side(image)), "Random patches"):
         valid[window] = is_valid(image[window])
     candidates = valid.flatten().nonzero()[:, 0]
     patches = []

@@ -116,7 +116,7 @@ def _median_distance(image: Image, channels: int) -> Tensor:
     """Over evenly spaced rows. Equal neighbours, as in a resampled image, do not count."""
     step = math.ceil(4 * image.shape[0] * image.shape[1] / MAX_SAMPLED_EDGES)
     found = []
-    for window in windows(image.shape, tile_side(image)):
+    for window in track(windows(image.shape, tile_side(image)), "Edges"):
         outer = grown(window, 1, image.shape)
         distances = neighbour_distances(image[outer][..., :channels])[within(window, outer)]
         found.append(distances[-window[0].start % step :: step].flatten())

@@ -28,7 +28,7 @@ class Computed(LazyImage):
         if max(size_of(window)) <= self.side:
             return self.compute(window)
         out = _empty(self, window)
-        for part in tiles_of(window, self.side):
+        for part in track(tiles_of(window, self.side), "Tiles"):
             out[within(part, window)] = self.compute(part)
         return out
 
@@ -64,12 +64,16 @@ class Kept(LazyImage):
 
 def concatenated(images: Sequence[Image]) -> Computed:
     """Side by side along the channels."""
+
+    def joined(read: Callable[[Image], Tensor]) -> Tensor:
+        return torch.cat([read(image) for image in track(images, "Features")], -1)
+
     return Computed(
-        lambda window: torch.cat([image[window] for image in images], 2),
+        lambda window: joined(lambda image: image[window]),
         (*images[0].shape[:2], sum(image.shape[2] for image in images)),
         images[0].device,
         min(map(tile_side, images)),
-        compute_pixels=lambda mask: torch.cat([pixels_at(image, mask) for image in images], 1),
+        compute_pixels=lambda mask: joined(lambda image: pixels_at(image, mask)),
     )
 
 

@@ -28,7 +28,7 @@ def pixels_at(image: Image, mask: Mask) -> Tensor:
         return picked
     width, flat = mask.shape[1], np.flatnonzero(mask)
     out = torch.empty(0)
-    for rows, columns in windows(image.shape, tile_side(image)):
+    for rows, columns in track(windows(image.shape, tile_side(image)), "Gathering pixels"):
         down, across = np.nonzero(mask[rows, columns])
         if len(down):
             down, across = down + rows.start, across + columns.start

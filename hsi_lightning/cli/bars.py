@@ -1,0 +1,59 @@
+"""Progress bars, for the commands and for users' own programs."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from rich.console import Console, RenderableType
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from hsi_lightning import progress
+
+log = logging.getLogger(__name__)
+
+HIDDEN_SECONDS = 0.5  # The bars of quicker steps would only flicker.
+
+
+class _Bars(Progress):
+    def get_renderables(self) -> Iterable[RenderableType]:
+        yield self.make_tasks_table(t for t in self.tasks if (t.elapsed or 0) >= HIDDEN_SECONDS)
+
+
+@contextmanager
+def show_progress(console: Console | None = None) -> Iterator[None]:
+    """Draws a bar with the time left for each long step within, in a terminal or a notebook."""
+    console = console or Console(stderr=True)
+    if not _can_draw(console):
+        yield
+        return
+    bars = _Bars(
+        TextColumn("{task.description:<22}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        speed_estimate_period=600,
+        # What a program prints must stay on its own stream, which may go to a file.
+        redirect_stdout=not console.stderr,
+    )
+
+    @contextmanager
+    def bar(description: str, total: int) -> Iterator[Callable[[], None]]:
+        task = bars.add_task(description, total=total)
+        bars.advance(task, 0)  # A first sample, so that one step already gives the time left.
+        try:
+            yield lambda: bars.advance(task)
+        finally:
+            bars.remove_task(task)
+
+    with bars, progress.listening(bar):
+        yield
+
+
+def _can_draw(console: Console) -> bool:
+    if console.is_jupyter and not find_spec("ipywidgets"):
+        log.warning("Progress bars in a notebook need ipywidgets: pip install ipywidgets")
+        return False
+    return console.is_terminal or console.is_jupyter

@@ -79,8 +79,12 @@ class Sweep:
 
     def begin(self, config: DictConfig) -> None:
         self.folder = Path(config.hydra.sweep.dir).absolute()
+        # Each key is resolved in its place, since one may refer to any other.
         keys = ["sweep"] if self.command == "train" else [str(k) for k in config if k != "hydra"]
-        self.config = plain(OmegaConf.masked_copy(config, keys))
+        self.config = {
+            key: plain(config[key]) if OmegaConf.is_dict(config[key]) else config[key]
+            for key in keys
+        }
         preset = [
             f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()
         ]
@@ -177,7 +181,10 @@ def _end_with(parent: int) -> None:
 
 class Announcer(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        Sweep.current.begin(config)
+        try:
+            Sweep.current.begin(config)
+        except Exception as error:  # Hydra would make it a warning, and start the jobs.
+            raise SystemExit(f"Error: the sweep cannot start: {error}") from error
 
 
 def job_name(swept: dict[str, str]) -> str:

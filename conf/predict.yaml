@@ -41,7 +41,7 @@ hydra:
       shard: range(${shards})
   callbacks:
     sweep:
-      _target_: hsi_lightning.cli.sweep.Announcer
+      _target_: hsi_lightning.cli.sweeps.sweep.Announcer
   help:
     template: |
       Map a cube with a saved model. The output's extension picks the format: .tif, .hdr, .png or .npy.

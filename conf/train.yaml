@@ -21,7 +21,7 @@ hydra:
     subdir: .
   callbacks:
     sweep:
-      _target_: hsi_lightning.cli.sweep.Announcer
+      _target_: hsi_lightning.cli.sweeps.sweep.Announcer
   help:
     template: |
       Train a hyperspectral classifier, score it and map the scene.

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from hsi_lightning.api import fit, load, split
     from hsi_lightning.checks import check_head, check_stage
     from hsi_lightning.cli.bars import show_progress
-    from hsi_lightning.data.datamodule import SceneDataModule
     from hsi_lightning.data.many import read_images
     from hsi_lightning.data.reading import read_scene
-    from hsi_lightning.data.standard import load_scene
+    from hsi_lightning.data.standard.loading import load_scene
     from hsi_lightning.evaluation.accuracy import score
-    from hsi_lightning.model.classifier import Classifier
+    from hsi_lightning.model.lightning.classifier import Classifier
+    from hsi_lightning.model.lightning.datamodule import SceneDataModule
     from hsi_lightning.model.session import Session
     from hsi_lightning.model.suggestions import suggest
 
@@ -47,8 +47,8 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Classifier": "model.classifier",
-    "SceneDataModule": "data.datamodule",
+    "Classifier": "model.lightning.classifier",
+    "SceneDataModule": "model.lightning.datamodule",
     "Session": "model.session",
     "check_head": "checks",
     "check_stage": "checks",
@@ -58,7 +58,7 @@ _MODULES = {
     "suggest": "model.suggestions",
     "read_images": "data.many",
     "read_scene": "data.reading",
-    "load_scene": "data.standard",
+    "load_scene": "data.standard.loading",
     "score": "evaluation.accuracy",
     "show_progress": "cli.bars",
 }

@@ -9,10 +9,10 @@ from typing import Any
 import torch
 
 from hsi_lightning.data.many import as_scene
-from hsi_lightning.data.split import Split
-from hsi_lightning.data.split_choices import draw_split, make_splitter
-from hsi_lightning.model.classifier import Classifier
+from hsi_lightning.data.splits.choices import draw_split, make_splitter
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.model.hardware import default_device
+from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.model.session import Session
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 

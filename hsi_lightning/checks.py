@@ -12,10 +12,10 @@ from hsi_lightning.errors import InputError
 from hsi_lightning.features.stage import Stage, not_a_stage
 from hsi_lightning.fingerprint import fingerprint
 from hsi_lightning.heads import Head
-from hsi_lightning.model.parts import as_head
+from hsi_lightning.model.methods import as_head
 from hsi_lightning.model.randomness import Seeded
+from hsi_lightning.model.saving.survival import what_saving_loses
 from hsi_lightning.model.session import Session
-from hsi_lightning.model.survival import what_saving_loses
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.executor import Executor
 from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, within

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, settings
 from PIL import Image
 
 import hsi_lightning as hsi
-from hsi_lightning.evaluation import charts, map_figures
+from hsi_lightning.evaluation.figures import charts, map_figures
 from tests.support import SHARED, fields_scene
 
 settings.register_profile(

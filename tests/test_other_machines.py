@@ -19,8 +19,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import CONF
-from hsi_lightning.cli import sweep
 from hsi_lightning.cli.command import reporting_mistakes
+from hsi_lightning.cli.sweeps import sweep
 from hsi_lightning.features.mpri import MultiscalePRI
 from tests.processes import Command
 from tests.support import FILES, ROOT, quick, train
@@ -225,7 +225,7 @@ def test_a_sweep_job_does_not_block_on_standard_input_itself():
         "import os, runpy, sys, threading\n"
         "def report(thread): print(os.path.samestat(os.fstat(0), os.stat(os.devnull))); sys.exit()\n"
         "threading.Thread.start = report\n"
-        "runpy.run_module('hsi_lightning.cli.sweep_job', run_name='__main__')"
+        "runpy.run_module('hsi_lightning.cli.sweeps.job', run_name='__main__')"
     )
     assert python(code, input=b"{}\n") == "True"
 

@@ -23,7 +23,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from hsi_lightning.catalogue import CONF, choices, plain
 from hsi_lightning.errors import InputError, advice_on, is_out_of_memory, listed, suggest
-from hsi_lightning.runs.config_file import Tree, flattened
+from hsi_lightning.runs.folder.config_file import Tree, flattened
 
 if TYPE_CHECKING:
     from hsi_lightning.runs.config import JobConfig

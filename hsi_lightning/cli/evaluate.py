@@ -11,7 +11,7 @@ from hsi_lightning.cli.command import (
 )
 from hsi_lightning.errors import InputError
 from hsi_lightning.runs.config import EvalConfig
-from hsi_lightning.runs.config_file import Tree
+from hsi_lightning.runs.folder.config_file import Tree
 
 
 def main() -> None:

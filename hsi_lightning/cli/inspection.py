@@ -12,8 +12,8 @@ from hsi_lightning.data.description import as_lines, describe_scene
 from hsi_lightning.data.reading import read_scene
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError, suggest
-from hsi_lightning.evaluation import map_figures
-from hsi_lightning.io.atomic import write_bytes
+from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.raster import Array, Raster
 
 OPTIONS = (

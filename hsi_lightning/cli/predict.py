@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hsi_lightning.cli.command import importing, on_all_devices, reporting_mistakes, run_hydra
-from hsi_lightning.cli.sweep import Sweep
+from hsi_lightning.cli.sweeps.sweep import Sweep
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.runs.config import PredictConfig
-from hsi_lightning.runs.config_file import Tree
+from hsi_lightning.runs.folder.config_file import Tree
 
 if TYPE_CHECKING:
-    from hsi_lightning.runs.batch_plan import Task
+    from hsi_lightning.runs.predict.plan import Task
 
 NAMES = {"labels": "Map", "confidence": "Confidence", "probabilities": "Probabilities"}
 
@@ -31,7 +31,7 @@ def _dispatch(sweep: Sweep, is_spread: bool, values: Tree) -> None:
     if not is_spread:
         on_all_devices(job, config)
         return
-    from hsi_lightning.runs.batch_plan import is_batch
+    from hsi_lightning.runs.predict.plan import is_batch
 
     if not is_batch(config):
         raise InputError(
@@ -55,9 +55,9 @@ def job(config: PredictConfig) -> None:
     from hsi_lightning.runs import ranks
 
     with importing():
-        from hsi_lightning.runs.batch import predict_many
-        from hsi_lightning.runs.batch_plan import is_batch
-        from hsi_lightning.runs.predicting import outputs_of, predict
+        from hsi_lightning.runs.predict.many_images import predict_many
+        from hsi_lightning.runs.predict.one_image import outputs_of, predict
+        from hsi_lightning.runs.predict.plan import is_batch
 
     leads = ranks.rank() == 0
     if is_batch(config):
@@ -73,7 +73,7 @@ def job(config: PredictConfig) -> None:
 
 
 def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
-    from hsi_lightning.runs.batch_plan import plan
+    from hsi_lightning.runs.predict.plan import plan
 
     if failures := dict.fromkeys(job["failure"] for _, job in jobs if job["failure"]):
         raise InputError(f"{' '.join(failures)} Each job has its log under {sweep.folder}.")
@@ -84,7 +84,7 @@ def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
 def _report(config: PredictConfig, tasks: "list[Task]") -> None:
     from hsi_lightning.cli import display
     from hsi_lightning.evaluation.image_table import is_unlike
-    from hsi_lightning.runs.batch_plan import TABLE, summarise
+    from hsi_lightning.runs.predict.plan import TABLE, summarise
 
     images = summarise(config, tasks)
     failed = [image for image in images if image.get("failure")]

@@ -12,9 +12,9 @@ from hsi_lightning.cli.command import (
     reporting_mistakes,
     run_hydra,
 )
-from hsi_lightning.cli.sweep import Sweep
+from hsi_lightning.cli.sweeps.sweep import Sweep
 from hsi_lightning.runs.config import TrainConfig
-from hsi_lightning.runs.config_file import Tree
+from hsi_lightning.runs.folder.config_file import Tree
 
 
 def main() -> None:
@@ -42,7 +42,7 @@ def _dispatch(sweep: Sweep, config: Tree) -> None:
 
 
 def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
-    from hsi_lightning.cli.summary import summarise_sweep
+    from hsi_lightning.cli.sweeps.summary import summarise_sweep
 
     assert sweep.folder is not None
     summarise_sweep(sweep.folder, jobs, sweep.config["sweep"]["plot"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.labels.common import Labels
 from hsi_lightning.io.raster import Colour
 
 PALETTE = bytes.fromhex(

@@ -14,8 +14,8 @@ from hsi_lightning.data.reading import read_scene, with_labels
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.stack import SceneStack
 from hsi_lightning.errors import InputError, NoLabelsError, counted, listed
-from hsi_lightning.io.image_table import read_image_table, unique_names
-from hsi_lightning.io.labels import OUTSIDE
+from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
+from hsi_lightning.io.labels.common import OUTSIDE
 from hsi_lightning.io.raster import Raster
 from hsi_lightning.progress import track
 

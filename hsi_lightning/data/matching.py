@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsi_lightning.errors import InputError, counted, listed
-from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.labels.common import Labels
 from hsi_lightning.io.raster import Array, Raster
 
 SAME_BAND_NM = 1.0

@@ -11,13 +11,13 @@ from hsi_lightning.data.bands import BandRanges, bands_last, parse_bands
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.survey import labelled_fills
 from hsi_lightning.errors import InputError, NoLabelsError, shape_text
-from hsi_lightning.io import label_files
-from hsi_lightning.io.formats import open_cube, open_label_raster
-from hsi_lightning.io.label_rasters import raster_labels
-from hsi_lightning.io.labels import Grid, LabelOptions, Labels
+from hsi_lightning.io.cubes.formats import open_cube, open_label_raster
+from hsi_lightning.io.cubes.references import fitted_to, unused_references
+from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
+from hsi_lightning.io.labels.formats import SUFFIXES, drawn_labels
+from hsi_lightning.io.labels.rasters import raster_labels
 from hsi_lightning.io.raster import Raster
 from hsi_lightning.io.reading_options import BandAxis
-from hsi_lightning.io.references import fitted_to, unused_references
 from hsi_lightning.options import check
 
 
@@ -119,7 +119,7 @@ def read_labels(source: Any, grid: Grid, options: LabelOptions) -> Labels:
         labels, name = raster_labels(raster, grid, options.nodata), raster.name
     else:
         path = Path(source).expanduser()
-        labels, name = label_files.drawn_labels(path, grid, options), str(path)
+        labels, name = drawn_labels(path, grid, options), str(path)
     if not labels.values.any():
         raise NoLabelsError(" ".join([f"{name} has no labels on {grid.name}.", *labels.notes]))
     return labels
@@ -139,7 +139,7 @@ def _label_raster(source: Any, key: str | None, sizes: list[tuple[int, ...]]) ->
     if isinstance(source, Raster):
         return source
     if path := _path(source):
-        if path.suffix.lower() in label_files.SUFFIXES:
+        if path.suffix.lower() in SUFFIXES:
             return None
         return open_label_raster(path, key, sizes, "data.labels_key")
     values = _array(source, 0)

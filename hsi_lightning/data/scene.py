@@ -11,7 +11,7 @@ from hsi_lightning.data.classes import LabelClass, classes_of
 from hsi_lightning.data.survey import Survey, survey
 from hsi_lightning.errors import InputError, counted
 from hsi_lightning.io.georeference import Georeference
-from hsi_lightning.io.labels import Grid, Labels
+from hsi_lightning.io.labels.common import Grid, Labels
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.tiling.windows import Window, whole
 

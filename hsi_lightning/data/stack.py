@@ -9,7 +9,7 @@ import numpy as np
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.survey import Survey
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.labels import Labels
+from hsi_lightning.io.labels.common import Labels
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.io.reading_options import Reading
 from hsi_lightning.tiling.stack import stacked_windows

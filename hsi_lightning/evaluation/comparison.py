@@ -10,7 +10,7 @@ from scipy import stats
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.records import Record, spread
-from hsi_lightning.io.atomic import write_text
+from hsi_lightning.io.files.atomic import write_text
 
 STARTS = {".md": b"| Run |", ".tex": b"\\begin{tabular}{l", ".csv": b"run,status"}
 SCORES = {"oa": "OA", "aa": "AA", "kappa": "Kappa", "location_oa": "Location OA"}

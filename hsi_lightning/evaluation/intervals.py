@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.data.classes import LabelClass
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.io.raster import Array
 
 RESAMPLES = 2000

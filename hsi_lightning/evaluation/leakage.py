@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.nearest import nearest_label
 from hsi_lightning.tiling.windows import Window

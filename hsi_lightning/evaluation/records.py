@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io import versions
-from hsi_lightning.io.atomic import write_text
-from hsi_lightning.io.damage import reading
+from hsi_lightning.io.files import versions
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.damage import reading
 
 FORMAT = 1
 FILE = "metrics.json"

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.data.groups import groups_of
+from hsi_lightning.data.splits.groups import groups_of
 from hsi_lightning.features import Stage
 from hsi_lightning.fitted import solving
 from hsi_lightning.heads import Head, TrainingSet
 from hsi_lightning.heads.descent import Descent
+from hsi_lightning.model.lightning.datamodule import SceneDataModule
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.image import Image, Mask
 from hsi_lightning.tiling.patches import Patches

@@ -21,12 +21,12 @@ from hsi_lightning.features.unit_range import UnitRange
 from hsi_lightning.heads.head import Head, as_probabilities
 from hsi_lightning.io.raster import Colour, Raster
 from hsi_lightning.io.reading_options import BandAxis
-from hsi_lightning.model.building import describe
-from hsi_lightning.model.file import write_model
+from hsi_lightning.model.likeness import Familiar, check_likeness
 from hsi_lightning.model.mapping import MapPart, Mapper, joined
+from hsi_lightning.model.saving.file import write_model
+from hsi_lightning.model.saving.recipes import describe
+from hsi_lightning.model.saving.survival import what_saving_loses
 from hsi_lightning.model.sensor import Sensor
-from hsi_lightning.model.shift import Familiar, check_likeness
-from hsi_lightning.model.survival import what_saving_loses
 from hsi_lightning.options import Positive, check
 from hsi_lightning.tiling.executor import Executor
 from hsi_lightning.tiling.windows import whole

@@ -15,10 +15,10 @@ from hsi_lightning.data.resampling import resampled
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.stack import stacked_cube
 from hsi_lightning.errors import AmbiguityError, InputError
-from hsi_lightning.io.formats import open_plain_cube
+from hsi_lightning.io.cubes.formats import open_plain_cube
+from hsi_lightning.io.cubes.references import unused_references
 from hsi_lightning.io.raster import Raster
 from hsi_lightning.io.reading_options import BandAxis, Reading
-from hsi_lightning.io.references import unused_references
 
 log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import torch
 
-from hsi_lightning.data.datamodule import SceneDataModule
 from hsi_lightning.data.many import as_scene, each_image
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.errors import InputError
-from hsi_lightning.model.classifier import Classifier
 from hsi_lightning.model.hardware import default_device
+from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.lightning.datamodule import SceneDataModule
+from hsi_lightning.model.lightning.trainer import run_trainer
 from hsi_lightning.model.mapping import Mapper, joined
-from hsi_lightning.model.trainer import run_trainer
 from hsi_lightning.options import Positive, Seed, check
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor

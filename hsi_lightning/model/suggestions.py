@@ -8,7 +8,7 @@ from hsi_lightning.data.many import is_many
 from hsi_lightning.data.stack import SceneStack
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.classifier import Classifier
+from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.options import Count, check
 
 SPACING = 8

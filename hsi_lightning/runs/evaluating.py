@@ -8,23 +8,24 @@ import numpy as np
 
 from hsi_lightning.data.classes import renumber
 from hsi_lightning.data.scene import Scene, sha256
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.records import Record
-from hsi_lightning.io.damage import first_bytes
+from hsi_lightning.io.files.damage import first_bytes
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.building import head_name
-from hsi_lightning.model.classifier import Classifier
-from hsi_lightning.model.file import read_model
+from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.saving.file import read_model
+from hsi_lightning.model.saving.recipes import head_name
 from hsi_lightning.model.session import Session
-from hsi_lightning.runs import identity, ranks
+from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import DataConfig, EvalConfig, SplitConfig
-from hsi_lightning.runs.config_file import read_config
-from hsi_lightning.runs.folder import MODEL, SPLIT, seed_folder
+from hsi_lightning.runs.folder import identity
+from hsi_lightning.runs.folder.claiming import MODEL, SPLIT, seed_folder
+from hsi_lightning.runs.folder.config_file import read_config
 from hsi_lightning.runs.inputs import announce, open_scene
-from hsi_lightning.runs.recorder import Recorder
+from hsi_lightning.runs.results.recorder import Recorder
 from hsi_lightning.runs.seeds import run_seeds
 
 

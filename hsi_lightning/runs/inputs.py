@@ -10,11 +10,11 @@ from hsi_lightning.data.description import as_lines, describe_scene
 from hsi_lightning.data.many import read_images
 from hsi_lightning.data.reading import read_scene
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.split_choices import Splitter, make_splitter, resolve_name
-from hsi_lightning.data.standard import load_scene
+from hsi_lightning.data.splits.choices import Splitter, make_splitter, resolve_name
+from hsi_lightning.data.standard.loading import load_scene
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.formats import open_plain_cube
-from hsi_lightning.io.labels import LabelOptions
+from hsi_lightning.io.cubes.formats import open_plain_cube
+from hsi_lightning.io.labels.common import LabelOptions
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.hardware import device_name
 from hsi_lightning.runs.config import DataConfig, RunConfig, SplitConfig

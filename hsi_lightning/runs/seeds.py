@@ -5,14 +5,15 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.progress import track
-from hsi_lightning.runs import identity, ranks
-from hsi_lightning.runs.config_file import Tree, with_absolute_paths
-from hsi_lightning.runs.folder import RESULT, claimed, seed_folder
-from hsi_lightning.runs.recorder import Recorder
+from hsi_lightning.runs import ranks
+from hsi_lightning.runs.folder import identity
+from hsi_lightning.runs.folder.claiming import RESULT, claimed, seed_folder
+from hsi_lightning.runs.folder.config_file import Tree, with_absolute_paths
+from hsi_lightning.runs.results.recorder import Recorder
 
 log = logging.getLogger(__name__)
 

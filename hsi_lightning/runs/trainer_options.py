@@ -9,12 +9,12 @@ import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.io import CheckpointIO, TorchCheckpointIO
 
-from hsi_lightning.io.atomic import atomic
+from hsi_lightning.io.files.atomic import atomic
 from hsi_lightning.model.hardware import devices_of
-from hsi_lightning.model.trainer import trainer_settings
-from hsi_lightning.runs import board
+from hsi_lightning.model.lightning.trainer import trainer_settings
 from hsi_lightning.runs.config import TrainerConfig
-from hsi_lightning.runs.folder import seed_folder
+from hsi_lightning.runs.folder.claiming import seed_folder
+from hsi_lightning.runs.results import board
 
 CHECKPOINT_SECONDS = 2.0
 

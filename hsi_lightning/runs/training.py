@@ -7,25 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from hsi_lightning.data.datamodule import SceneDataModule
-from hsi_lightning.data.split import Split
-from hsi_lightning.data.split_choices import draw_split
+from hsi_lightning.data.splits.choices import draw_split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.building import head_name
-from hsi_lightning.model.classifier import Classifier
+from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.lightning.datamodule import SceneDataModule
+from hsi_lightning.model.lightning.trainer import check_trainer
 from hsi_lightning.model.randomness import Seeded
+from hsi_lightning.model.saving.recipes import head_name
 from hsi_lightning.model.session import Session
-from hsi_lightning.model.trainer import check_trainer
 from hsi_lightning.progress import task
 from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import TrainConfig
-from hsi_lightning.runs.config_file import Tree, stored_config
-from hsi_lightning.runs.folder import CHECKPOINT, MODEL, forget, seed_folder
-from hsi_lightning.runs.identity import identity
+from hsi_lightning.runs.folder.claiming import CHECKPOINT, MODEL, forget, seed_folder
+from hsi_lightning.runs.folder.config_file import Tree, stored_config
+from hsi_lightning.runs.folder.identity import identity
 from hsi_lightning.runs.inputs import announce, open_scene
-from hsi_lightning.runs.recorder import Recorder
+from hsi_lightning.runs.results.recorder import Recorder
 from hsi_lightning.runs.seeds import run_seeds
 from hsi_lightning.runs.trainer_options import Resumable, placed, seed_options
 

@@ -15,8 +15,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import CONF, choices
-from hsi_lightning.cli import allocation
-from hsi_lightning.cli.sweep import job_name
+from hsi_lightning.cli.sweeps import allocation
+from hsi_lightning.cli.sweeps.sweep import job_name
 from tests.processes import cold_command, command
 from tests.support import FILES, ROOT, composed, quick
 
@@ -52,7 +52,7 @@ def test_jobs_of_unequal_length_never_share_a_gpu(tmp_path, count):
 
 def test_a_killed_job_frees_its_gpu(tmp_path):
     holder = (
-        "import pathlib, time; from hsi_lightning.cli.allocation import allocated\n"
+        "import pathlib, time; from hsi_lightning.cli.sweeps.allocation import allocated\n"
         "with allocated(pathlib.Path(), ['4'], 1, 1): print(flush=True); time.sleep(60)"
     )
 

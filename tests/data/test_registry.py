@@ -11,8 +11,8 @@ import pytest
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
-from hsi_lightning.data.download import RemoteFile, data_dir, fetch
-from hsi_lightning.data.registry import SCENES
+from hsi_lightning.data.standard.download import RemoteFile, data_dir, fetch
+from hsi_lightning.data.standard.registry import SCENES
 from tests.support import write_tif
 
 CONTENT = bytes(range(256)) * 100

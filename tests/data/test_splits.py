@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 
 import hsi_lightning as hsi
 from hsi_lightning.data.bands import format_bands, parse_bands
-from hsi_lightning.data.loaders import PixelLoader, StripLoader
-from hsi_lightning.data.random_splits import by_count, by_fraction
-from hsi_lightning.data.spatial_splits import by_regions
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.random import by_count, by_fraction
+from hsi_lightning.data.splits.spatial import by_regions
+from hsi_lightning.data.splits.split import Split
+from hsi_lightning.model.lightning.loaders import PixelLoader, StripLoader
 from hsi_lightning.tiling.patches import Patches
 
 

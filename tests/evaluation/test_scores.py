@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn import metrics
 
 import hsi_lightning as hsi
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
 from hsi_lightning.evaluation.leakage import leakage

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from rasterio.enums import ColorInterp
 
 import hsi_lightning as hsi
-from hsi_lightning.io.formats import open_cube
+from hsi_lightning.io.cubes.formats import open_cube
 from tests.support import UTM, write_tif
 
 CUBE = np.random.default_rng(0).integers(1, 120, (7, 9, 5)).astype(np.int16)

@@ -13,7 +13,7 @@ import pytest
 import shapely
 
 import hsi_lightning as hsi
-from hsi_lightning.io import archives, markup
+from hsi_lightning.io.files import archives, markup
 from tests.io.test_labels import CUBE, LABELS, write_layer
 from tests.support import UTM, write_tif
 

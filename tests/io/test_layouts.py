@@ -9,7 +9,7 @@ import tifffile
 from rasterio.control import GroundControlPoint
 
 import hsi_lightning as hsi
-from hsi_lightning.runs.predicting import predict
+from hsi_lightning.runs.predict.one_image import predict
 from tests.io.stand_ins import COUNTS, CUBE, WAVELENGTHS, assert_holds
 from tests.support import UTM, config, fields_scene, read_tif, write_envi, write_tif
 

@@ -10,8 +10,8 @@ from PIL import Image
 
 import hsi_lightning as hsi
 from hsi_lightning.io.georeference import Georeference
-from hsi_lightning.io.labels import Grid
-from hsi_lightning.io.maps import MapLayout, open_map, write_map
+from hsi_lightning.io.labels.common import Grid
+from hsi_lightning.io.maps.writers import MapLayout, open_map, write_map
 from tests.support import UTM
 
 GRID = Grid("cube", (300, 20), Georeference(UTM["transform"], UTM["crs"]))

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import hsi_lightning as hsi
-from hsi_lightning.data.groups import groups_of
+from hsi_lightning.data.splits.groups import groups_of
 from tests.support import IDS, fields_scene
 
 

@@ -6,7 +6,7 @@ import torch
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.tiling.executor import Executor
 from tests.support import IDS, fields_scene, parts, quick
 

@@ -10,7 +10,7 @@ import torch
 
 import hsi_lightning as hsi
 from hsi_lightning.heads import Network
-from hsi_lightning.model.file import DESCRIPTION
+from hsi_lightning.model.saving.file import DESCRIPTION
 from tests import own
 from tests.support import FIXTURES, ROOT, fields_scene
 

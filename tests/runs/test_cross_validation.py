@@ -16,11 +16,11 @@ from scipy import ndimage
 
 import hsi_lightning as hsi
 from hsi_lightning.data.classes import LabelClass
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation.areas import Areas
 from hsi_lightning.evaluation.intervals import intervals
 from hsi_lightning.io.georeference import Georeference
-from hsi_lightning.runs.predicting import predict
+from hsi_lightning.runs.predict.one_image import predict
 from tests.io.test_labels import write_layer
 from tests.support import FILES, UTM, config, fields_scene, read_tif, train, write_tif
 

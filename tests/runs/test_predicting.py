@@ -13,7 +13,7 @@ from affine import Affine
 
 import hsi_lightning as hsi
 from hsi_lightning.cli import display
-from hsi_lightning.runs import predicting
+from hsi_lightning.runs.predict import one_image
 from tests.support import FILES, IDS, UTM, config, read_tif, train, write_tif
 
 QGIS = """
@@ -34,7 +34,7 @@ def _model(files):
 
 
 def predict(*arguments):
-    predicting.predict(config("model=m.safetensors", "image=cube.tif", *arguments, name="predict"))
+    one_image.predict(config("model=m.safetensors", "image=cube.tif", *arguments, name="predict"))
 
 
 def test_the_nodata_value_of_training_is_in_the_model(files):

@@ -11,11 +11,11 @@ from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import hsi_lightning as hsi
-from hsi_lightning.data.split import Split
+from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation.records import read_metrics
 from hsi_lightning.runs import training
 from hsi_lightning.runs.evaluating import evaluate
-from hsi_lightning.runs.predicting import predict
+from hsi_lightning.runs.predict.one_image import predict
 from tests import own
 from tests.io.test_labels import write_layer
 from tests.support import FILES, FIXTURES, UTM, config, quick, read_tif, snapshot, train, write_tif

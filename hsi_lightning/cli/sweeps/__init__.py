@@ -1,0 +1,1 @@
+"""Many jobs on Hydra's launchers."""

@@ -1,0 +1,50 @@
+"""The table and plot at the end of a sweep."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from hsi_lightning.cli import display
+from hsi_lightning.cli.command import shell_words
+from hsi_lightning.errors import InputError
+from hsi_lightning.evaluation.comparison import Entry, write_comparison
+from hsi_lightning.evaluation.records import Record, read_metrics
+from hsi_lightning.io.files.atomic import write_bytes
+
+
+def summarise_sweep(folder: Path, jobs: list[tuple[Path, Record]], plot: str | None) -> None:
+    entries = [
+        Entry(
+            path.name, None if job["failure"] else read_metrics(path), job["failure"], job["swept"]
+        )
+        for path, job in jobs
+    ]
+    display.show_comparison(write_comparison(folder / "summary", entries))
+    display.say(f"Tables   {folder / 'summary'}.csv, .md and .tex")
+    if plot and _plot(folder / "summary.png", entries, plot):
+        display.say(f"Plot     {folder / 'summary.png'}")
+    display.say(f"Curves   tensorboard --logdir {shell_words([folder])}")
+    if failed := [entry for entry in entries if entry.failure]:
+        causes = "".join(f"\n  {entry.name}: {entry.failure}" for entry in failed)
+        raise InputError(
+            f"{len(failed)} of {len(entries)} jobs failed. Each has its job.log.{causes}"
+        )
+
+
+def _plot(path: Path, entries: list[Entry], key: str) -> bool:
+    from hsi_lightning.evaluation.figures.charts import study_figure
+
+    lines = defaultdict(list)
+    for entry in entries:
+        if entry.metrics and entry.metrics["mean"]["oa"] is not None:
+            try:
+                x = float(entry.swept[key].strip("[]"))
+            except (KeyError, ValueError):
+                display.say(f"There is no plot, because {key} was not swept over numbers.")
+                return False
+            name = (
+                ", ".join(v for k, v in entry.swept.items() if k != key) or entry.metrics["method"]
+            )
+            lines[name].append((x, entry.metrics["mean"]["oa"], entry.metrics["std"]["oa"]))
+    if lines:
+        write_bytes(path, study_figure(lines, key))
+    return bool(lines)

@@ -1,0 +1,1 @@
+"""Ways to divide labels into training and test pixels."""

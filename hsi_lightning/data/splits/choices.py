@@ -1,0 +1,166 @@
+"""The ``split=`` choices, each as a function from its options to a splitter.
+
+A splitter takes the (H, W) label map and a seeded generator, and nothing about the method, so the
+same seed gives every method the same split.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from hsi_lightning.data.classes import renumber
+from hsi_lightning.data.reading import read_labels
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.splits.folds import by_group_folds, by_unit_folds
+from hsi_lightning.data.splits.random import by_count, by_fraction
+from hsi_lightning.data.splits.spatial import by_blocks, by_patches, by_regions
+from hsi_lightning.data.splits.split import Split
+from hsi_lightning.data.stack import SceneStack
+from hsi_lightning.errors import InputError, counted, suggest
+from hsi_lightning.io.labels.common import LabelOptions, Labels
+from hsi_lightning.io.raster import Array
+from hsi_lightning.options import Count, Folds, Fraction, Natural, checked, under
+
+Splitter = Callable[[Array, Generator], Split]
+ACROSS_IMAGES = ("cv", "images")
+
+
+def make_splitter(
+    scene: Scene, spec: Mapping[str, Any], reader: LabelOptions | None = None
+) -> Splitter:
+    """From a ``name`` and options. ``masks`` replaces the scene's labels by those of its files."""
+    options = dict(spec)
+    name = resolve_name(scene, options.pop("name"))
+    if name == "masks":
+        return _masks(scene, reader or LabelOptions(), options.get("train"), options.get("test"))
+    if name not in SPLITTERS:
+        raise InputError(f"There is no split {name!r}. {suggest(name, [*SPLITTERS, 'masks'])}")
+    with under("split"):
+        if isinstance(scene, SceneStack) and name not in ACROSS_IMAGES:
+            return _within_each(scene, [SPLITTERS[name](part, **options) for part in scene.parts])
+        return SPLITTERS[name](scene, **options)
+
+
+def draw_split(scene: Scene, splitter: Splitter, seed: int) -> Split:
+    labels = scene.usable_labels(scene.survey.valid)
+    return replace(splitter(labels, np.random.default_rng(seed)), seed=seed)
+
+
+def resolve_name(scene: Scene, name: str) -> str:
+    """``auto`` keeps polygons whole, and draws other labels at random."""
+    return name if name != "auto" else "fraction" if scene.polygons is None else "regions"
+
+
+def _within_each(stack: SceneStack, splitters: list[Splitter]) -> Splitter:
+    def split(labels: Array, rng: Generator) -> Split:
+        train, test = np.zeros_like(labels), np.zeros_like(labels)
+        for (_, window), splitter in zip(stack.pieces(), splitters, strict=True):
+            if labels[window].any():
+                part = splitter(labels[window], rng)
+                train[window], test[window] = part.train, part.test
+        return Split(train, test)
+
+    return split
+
+
+@checked
+def _fraction(_scene: Any, fraction: Fraction) -> Splitter:
+    return lambda labels, rng: by_fraction(labels, rng, fraction)
+
+
+@checked
+def _count(_scene: Any, count: Count) -> Splitter:
+    return lambda labels, rng: by_count(labels, rng, count)
+
+
+@checked
+def _blocks(
+    _scene: Any, fraction: Fraction, buffer: Natural = 5, size: Count | None = None
+) -> Splitter:
+    return lambda labels, rng: by_blocks(labels, rng, fraction, buffer, size)
+
+
+@checked
+def _regions(scene: Any, fraction: Fraction, buffer: Natural = 0) -> Splitter:
+    return lambda labels, rng: by_regions(labels, rng, fraction, buffer, scene.polygons)
+
+
+@checked
+def _patches(_scene: Any, count: Count = 3, size: Count = 5) -> Splitter:
+    return lambda labels, rng: by_patches(labels, rng, count, size)
+
+
+@checked
+def _cv(scene: Any, folds: Folds = 5) -> Splitter:
+    return lambda labels, rng: by_group_folds(labels, rng, folds, scene.polygons)
+
+
+@checked
+def _images(scene: Any, folds: Folds | None = None) -> Splitter:
+    if not isinstance(scene, SceneStack):
+        raise InputError("name=images needs several images. Give them with data=images.")
+    if any(part.role for part in scene.parts):
+        if folds:
+            raise InputError(f"folds={folds} cannot be used: the table's split column decides.")
+        trains = scene.painted([part.role == "train" for part in scene.parts]) > 0
+        return lambda labels, _rng: Split.of(labels, trains)
+    keys = [part.group or index for index, part in enumerate(scene.parts)]
+    units = scene.painted([1 + keys.index(key) for key in keys])
+    return lambda labels, rng: by_unit_folds(labels, rng, folds, units)
+
+
+def _all(_scene: Scene) -> Splitter:
+    return lambda labels, _rng: Split.of(labels, labels > 0)
+
+
+def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitter:
+    if isinstance(scene, SceneStack):
+        raise InputError("split=masks is for one image. Use split=images and a split column.")
+    if train is None or test is None:
+        raise InputError("split=masks needs two label files: split.train=FILE split.test=FILE.")
+    known = dict(scene.annotation.names) if scene.annotation else {}
+    sides = []
+    for key, source in (("train", train), ("test", test)):
+        # A run's own split.npz can serve as both files.
+        variable = key if str(source).endswith(".npz") and str(train) == str(test) else None
+        side = read_labels(source, scene.grid, replace(reader, key=variable))
+        if scene.labels is not None and _is_plain_mask(side):
+            side = Labels(side.values * scene.labels, files=side.files, notes=side.notes)
+        renumber(side, known)
+        known |= side.names
+        scene.tell(*side.notes)
+        sides.append(side)
+    first, second = sides
+    in_train = first.values > 0
+    if shared := int(np.count_nonzero(second.values[in_train])):
+        raise InputError(
+            f"{train} and {test} share {counted(shared, 'labelled pixel')}, so the scores would "
+            "include training pixels. Remove those from one of the two."
+        )
+    colours = (
+        (scene.annotation.colours if scene.annotation else {}) | first.colours | second.colours
+    )
+    values, files = first.values + second.values, first.files + second.files
+    scene.annotation = Labels(values, known, colours, first.numbered_here, files=files)
+    return lambda labels, _rng: Split.of(labels, in_train)
+
+
+def _is_plain_mask(side: Labels) -> bool:
+    """One value or one colour marks pixels. A class that was written out by name is that class."""
+    named = side.numbered_here and not side.colours
+    return side.values.max() == 1 and not named
+
+
+SPLITTERS: dict[str, Callable[..., Splitter]] = {
+    "fraction": _fraction,
+    "count": _count,
+    "blocks": _blocks,
+    "regions": _regions,
+    "patches": _patches,
+    "cv": _cv,
+    "images": _images,
+    "all": _all,
+}

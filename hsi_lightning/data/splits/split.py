@@ -1,0 +1,74 @@
+"""A division of a scene's labels into training and test pixels, and its file."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hsi_lightning.io.files import versions
+from hsi_lightning.io.files.atomic import write_bytes
+from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.raster import Array
+
+FORMAT = 2  # Adds ``folds``. A split without them is still written as format 1.
+
+
+@dataclass(frozen=True)
+class Split:
+    """Two (H, W) label maps that share no labelled pixel, and the seed that drew them.
+
+    In a cross-validation every label is in ``train``, for the final model. ``folds`` then numbers, from
+    1, the round that holds each pixel out, and ``units`` the polygon, region or image that it is in.
+    """
+
+    train: Array
+    test: Array
+    seed: int = 0
+    folds: Array | None = None
+    units: Array | None = None
+
+    @classmethod
+    def of(cls, labels: Array, train: Array, test: Array | None = None) -> Self:
+        """From masks. By default every other label is a test pixel."""
+        return cls(
+            np.where(train, labels, 0), np.where(~train if test is None else test, labels, 0)
+        )
+
+    @property
+    def scored(self) -> Array:
+        """The labels that some round tests."""
+        return self.test if self.folds is None else np.where(self.folds > 0, self.train, 0)
+
+    def rounds(self) -> Iterator["Split"]:
+        """Each fold as a split of its own, or else this one."""
+        if self.folds is None:
+            yield self
+            return
+        for fold in np.unique(self.folds[self.folds > 0]):
+            yield replace(Split.of(self.train, self.folds != fold), seed=self.seed)
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {"train": self.train, "test": self.test, "format": 1}
+        if self.folds is not None:
+            arrays |= {"folds": self.folds, "units": self.units, "format": FORMAT}
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **arrays)
+        write_bytes(path, buffer.getvalue())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        first_bytes(path)
+        with reading(path), path.open("rb") as file, np.load(file) as arrays:
+            versions.require(path, int(arrays["format"]), FORMAT)
+            return cls(arrays["train"], arrays["test"], 0, arrays.get("folds"), arrays.get("units"))
+
+
+def pixels_by_class(labels: Array) -> dict[int, Array]:
+    """Each class's flat pixel indices, by rising id."""
+    pixels = np.flatnonzero(labels)
+    pixels = pixels[np.argsort(labels.flat[pixels], kind="stable")]
+    ids, starts = np.unique(labels.flat[pixels], return_index=True)
+    return dict(zip(ids.tolist(), np.split(pixels, starts[1:]), strict=False))

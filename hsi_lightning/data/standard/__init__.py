@@ -1,0 +1,1 @@
+"""The standard scenes, and their download."""

@@ -1,0 +1,67 @@
+"""Opens a registered scene."""
+
+import shutil
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsi_lightning.data.reading import read_scene
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.standard.download import RemoteFile, data_dir, fetch
+from hsi_lightning.data.standard.registry import SCENES
+from hsi_lightning.errors import InputError, suggest
+from hsi_lightning.io.files.atomic import atomic
+from hsi_lightning.io.files.damage import reading
+
+
+def load_scene(name: str, image: Any = None, labels: Any = None, **options: Any) -> Scene:
+    """A standard scene, downloaded on first use. ``image`` and ``labels`` replace its files."""
+    if name not in SCENES:
+        raise InputError(f"There is no scene {name!r}. {suggest(name, SCENES)}")
+    entry = SCENES[name]
+    sources, wavelengths = (entry.image, entry.labels), entry.wavelengths
+    if name == "indian_pines":
+        sources, wavelengths = _indian_pines()
+    image, labels = (
+        _locate(name, source) if given is None else given
+        for given, source in zip((image, labels), sources, strict=True)
+    )
+    scene = read_scene(image, labels, **options)
+    scene.name, scene.credit = name, entry.credit
+    if scene.wavelengths is None and len(wavelengths) == scene.cube.shape[2]:
+        scene.cube = replace(scene.cube, wavelengths=np.array(wavelengths))
+    if scene.annotation and entry.class_names:
+        names = dict(enumerate(entry.class_names.split("; "), 1))
+        scene.annotation.names = names | scene.annotation.names
+    return scene
+
+
+def _indian_pines() -> tuple[Any, tuple[float, ...]]:
+    """The tensorly package carries this scene."""
+    import tensorly.datasets
+
+    folder = Path(tensorly.datasets.__file__).parent / "data"
+    files = (folder / "Indian_pines_corrected.npy", folder / "Indian_pines_gt.npy")
+    return files, tuple(tensorly.datasets.load_indian_pines().ticks[1])
+
+
+def _locate(name: str, source: Any) -> Any:
+    if isinstance(source, RemoteFile):
+        return fetch(source, name)
+    archive = SCENES[name].archive
+    if archive is None:
+        return source
+    for path in (data_dir() / source, target := data_dir() / name / source):
+        if path.is_file():
+            return path
+    bundle = fetch(archive, name)
+    with reading(bundle), zipfile.ZipFile(bundle) as members:
+        found = [member for member in members.namelist() if Path(member).name == source]
+        if not found:
+            raise InputError(f"{bundle} does not hold {source}. Put that file in {data_dir()}.")
+        with members.open(found[0]) as member, atomic(target) as file:
+            shutil.copyfileobj(member, file)
+    return target

@@ -1,0 +1,1 @@
+"""Figures, each drawn to PNG bytes."""

@@ -1,0 +1,81 @@
+"""numpy and MATLAB v5 files. Each reader lists a file's numeric variables by name."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.raster import Array, Raster, mapped
+
+MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+def npy_variables(path: Path) -> dict[str, Raster]:
+    with path.open("rb") as file:
+        shape, fortran_order, dtype = _npy_header(file)
+        offset = file.tell()
+    if dtype.kind not in "buif":
+        raise InputError(f"{path} holds values of type {dtype}, not real numbers.")
+    stored = shape[::-1] if fortran_order else shape
+    raster = Raster(str(path), stored, mapped(path, dtype, stored, offset), (path,), False)
+    return {path.stem: raster.transposed(*reversed(range(len(shape)))) if fortran_order else raster}
+
+
+def npz_variables(path: Path) -> dict[str, Raster]:
+    def load(name: str) -> Array:
+        with np.load(path) as archive:
+            return np.asarray(archive[name])
+
+    variables = {}
+    with path.open("rb") as stream, np.load(stream) as archive:
+        for member in archive.zip.namelist():
+            if member.endswith(".npy"):
+                with archive.zip.open(member) as file:
+                    shape, _, dtype = _npy_header(file)
+                if dtype.kind in "buif":
+                    variables[member[:-4]] = _loaded_once(path, member[:-4], shape, load)
+    return variables
+
+
+def mat_variables(path: Path) -> dict[str, Raster]:
+    def load(name: str) -> Array:
+        return np.asarray(scipy.io.loadmat(path, variable_names=[name])[name])
+
+    variables = {}
+    for name, shape, kind in scipy.io.whosmat(path):
+        if kind.startswith(MATLAB_NUMBERS):
+            variables[name] = _loaded_once(path, name, shape, load)
+        elif kind == "struct" and shape == (1, 1):
+            record = load(name)[0, 0]
+            for key in record.dtype.names or ():
+                if isinstance(record[key], np.ndarray) and record[key].dtype.kind in "buif":
+                    variables[f"{name}.{key}"] = Raster.of_array(
+                        record[key], str(path), files=(path,), axes_known=False
+                    )
+    return variables
+
+
+def _npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def _loaded_once(
+    path: Path, name: str, shape: tuple[int, ...], load: Callable[[str], Array]
+) -> Raster:
+    """These formats are compressed whole, so the first read loads the variable and keeps it."""
+
+    loaded: list[Raster] = []
+
+    def read(window: tuple[slice, ...]) -> Array:
+        if not loaded:
+            with reading(path):
+                loaded.append(Raster.of_array(load(name), str(path)))
+        return loaded[0].read(window).copy("K")  # The caller must not change what is kept.
+
+    return Raster(str(path), shape, read, (path,), False)

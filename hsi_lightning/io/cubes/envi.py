@@ -1,0 +1,107 @@
+"""Raw pixels beside a text header: ENVI's, or Esri's.
+
+GDAL reads a truncated file as zeros and refuses headers that editors have saved, so headers are
+parsed here and only the projection is left to GDAL.
+"""
+
+import gzip
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, listed, shape_text
+from hsi_lightning.io.cubes.envi_header import Header
+from hsi_lightning.io.files.damage import first_bytes
+from hsi_lightning.io.files.text import first_words
+from hsi_lightning.io.raster import Array, Raster, Slices, check_size, mapped
+
+DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# The file's axes, as positions in (rows, columns, bands).
+INTERLEAVES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".envi")
+TIFF_SUFFIXES = (".tif", ".tiff")
+FAR_LARGER = 1.25
+PADDING_BYTES = 16
+
+
+def find_header(path: Path) -> Path | None:
+    """The header that ``path`` is, or that stands beside it."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    for stem in (path.name, path.stem):
+        for header in (path.with_name(stem + ".hdr"), path.with_name(stem + ".HDR")):
+            if header.is_file() and header.stat().st_size:
+                return header
+    return None
+
+
+def is_envi(header: Path) -> bool:
+    return first_words(first_bytes(header)).startswith("envi")
+
+
+def read_envi(path: Path, header_path: Path, checks_excess: bool = True) -> Raster:
+    header = Header(header_path)
+    data = find_data(header_path) if path == header_path else path
+    shape = (header.integer("lines"), header.integer("samples"), header.integer("bands", 1))
+    check_size(str(header_path), shape)
+    code, interleave = header.integer("data type"), header.get("interleave", "bsq").lower()
+    if code not in DATA_TYPES:
+        raise InputError(f"{header_path} has data type {code}. Readable: {listed(DATA_TYPES)}.")
+    if interleave not in INTERLEAVES:
+        raise InputError(f"{header_path} has interleave {interleave!r}, not bsq, bil or bip.")
+    dtype = np.dtype((">" if header.integer("byte order", 0) else "<") + DATA_TYPES[code])
+    order = INTERLEAVES[interleave]
+    stored, offset = tuple(shape[axis] for axis in order), header.integer("header offset", 0)
+    read: Callable[[Slices], Array]
+    notes: tuple[str, ...] = ()
+    if header.integer("file compression", 0):
+        with gzip.open(data) as file:
+            content = file.read(offset + dtype.itemsize * math.prod(shape))
+        read = np.frombuffer(content, dtype, offset=offset).reshape(stored).__getitem__
+    else:
+        read = mapped(data, dtype, stored, offset)
+        notes = excess_notes(data, header_path, shape, dtype, offset) if checks_excess else ()
+    cube = Raster(str(path), stored, read, files=(header_path, data))
+    return replace(header.describe(cube.transposed(*np.argsort(order).tolist())), notes=notes)
+
+
+def excess_notes(
+    data: Path, header: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int
+) -> tuple[str, ...]:
+    """A little excess is a footer. Much of it means that the header describes another file."""
+    size, promised = data.stat().st_size, offset + dtype.itemsize * math.prod(shape)
+    if size >= FAR_LARGER * promised + PADDING_BYTES:
+        raise InputError(
+            f"{data} holds {size:,} bytes, {size / promised:.3g} times the {promised:,} bytes that "
+            f"{header} promises ({shape_text(shape)} values of {dtype.name}). Correct the header's "
+            "data type, lines, samples, bands or header offset."
+        )
+    if size > promised:
+        return (
+            f"{data} holds {size - promised:,} bytes more than its header says. They are not read.",
+        )
+    return ()
+
+
+def find_data(header: Path) -> Path:
+    base = header.with_suffix("")
+    kin = [
+        p for p in sorted(header.parent.iterdir()) if p.name.startswith(base.name) and p.is_file()
+    ]
+    raw, tiffs = (
+        [path for path in kin if path.name[len(base.name) :].lower() in suffixes]
+        for suffixes in (DATA_SUFFIXES, TIFF_SUFFIXES)
+    )
+    says_tiff = tiffs and is_envi(header) and "tif" in Header(header).get("file type", "").lower()
+    found = tiffs if says_tiff or not raw else raw
+    if len(found) == 1 or base in found:
+        return found[0]
+    if found:
+        raise InputError(f"{header} could describe {listed(found)}. Give the data file instead.")
+    raise InputError(
+        f"{header} has no data file beside it. Tried {base.name}, bare and with "
+        f"{listed(DATA_SUFFIXES[1:] + TIFF_SUFFIXES)}. If it has another name, give the data file instead."
+    )

@@ -1,0 +1,121 @@
+"""ENVI's text header, and what it says about the values and the grid."""
+
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.cubes import gdal
+from hsi_lightning.io.files.markup import bounded_bytes
+from hsi_lightning.io.files.text import decode
+from hsi_lightning.io.georeference import WGS84, Georeference
+from hsi_lightning.io.raster import Array, Raster, with_spectrum
+
+PROJECTION_KEYS = ("map info", "projection info", "coordinate system string")
+
+
+class Header(dict[str, str]):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        text = decode(bounded_bytes(path), path)[0].replace("\xa0", " ")
+        if not text.lstrip().upper().startswith("ENVI"):
+            raise InputError(f"{path} is not an ENVI header: it starts {text[:20]!r}, not 'ENVI'.")
+        text = re.sub(r"(?m)^\s*;.*$", "", text)
+        for key, value in re.findall(r"(?m)^([^=\n]+)=(\s*\{[^}]*\}?|.*)", text):
+            key, value = " ".join(key.lower().split()), value.strip()
+            if value.startswith("{") and not value.endswith("}"):
+                raise InputError(f"{path} is cut short: the list '{key}' has no closing brace.")
+            self[key] = value.strip("{}").strip()
+
+    def words(self, key: str) -> list[str]:
+        return [word.strip() for word in self[key].split(",")] if self.get(key) else []
+
+    def numbers(self, key: str) -> Array:
+        try:
+            return np.array(self.get(key, "").replace(",", " ").split(), float)
+        except ValueError as error:
+            raise InputError(f"{self.path} has a '{key}' that is not numeric: {error}.") from None
+
+    def integer(self, key: str, default: int | None = None) -> int:
+        if not self.get(key):
+            if default is None:
+                raise InputError(f"{self.path} has no '{key} = ...' line. Add it.")
+            return default
+        values = self.numbers(key)
+        if len(values) != 1 or values[0] < 0 or not values[0].is_integer():
+            raise InputError(f"{self.path} has '{key} = {self[key]}', not a whole number.")
+        return int(values[0])
+
+    def per_band(self, key: str, bands: int) -> Array | None:
+        values = self.numbers(key)
+        if len(values) not in (0, bands):
+            raise InputError(
+                f"{self.path} has {bands} bands but {len(values)} values in '{key}'. "
+                "Correct the list, or remove it."
+            )
+        return values if len(values) else None
+
+    def describe(self, cube: Raster) -> Raster:
+        """``cube`` with the header's facts, where the file has none of its own."""
+        bands = cube.shape[2]
+        wavelengths, good = self.per_band("wavelength", bands), self.per_band("bbl", bands)
+        widths = (
+            self.numbers("fwhm") if re.fullmatch(r"[\d\s.,eE+-]*", self.get("fwhm", "")) else None
+        )
+        cube = with_spectrum(cube, wavelengths, widths, good, self.get("wavelength units", ""))
+        lookup = self.numbers("class lookup").astype(int)
+        colours = lookup[: len(lookup) // 3 * 3].reshape(-1, 3).tolist()
+        marks = [
+            m
+            for m in (cube.nodata, *self.numbers("data ignore value")[:1].tolist())
+            if m is not None
+        ]
+        return replace(
+            cube if cube.is_scaled else self._scaled(cube),
+            nodata=next(iter(marks), None),
+            missing=(*cube.missing, *marks[1:]),
+            georeference=cube.georeference or georeference(self) or self._geo_points(),
+            class_names=cube.class_names
+            or {i: name for i, name in enumerate(self.words("class names")) if name},
+            class_colours=cube.class_colours
+            or {i: (r, g, b) for i, (r, g, b) in enumerate(colours)},
+        )
+
+    def _scaled(self, cube: Raster) -> Raster:
+        def values(key: str, default: float) -> Array | float:
+            found = self.numbers(key)
+            if len(found) > 1:
+                self.per_band(key, cube.shape[2])
+            return found if len(found) > 1 else float(found[0]) if len(found) else default
+
+        has_gains = any(self.get(f"data {key} values") for key in ("gain", "offset"))
+        kind = "data" if has_gains else "data reflectance"
+        gain, offset = values(f"{kind} gain values", 1), values(f"{kind} offset values", 0)
+        factor = values("reflectance scale factor", 1)
+        # Some headers state one scaling twice: as a gain, and as the factor that is its inverse.
+        if np.any(np.asarray(factor) <= 0) or np.allclose(gain * factor, 1):
+            factor = 1
+        return replace(cube, scale=gain / factor, offset=offset / factor)
+
+    def _geo_points(self) -> Georeference | None:
+        """Each is a column and a row counted from 1, a latitude and a longitude."""
+        numbers = self.numbers("geo points")
+        rows = numbers[: len(numbers) // 4 * 4].reshape(-1, 4).tolist()
+        return Georeference.of_points([(y - 1, x - 1, lon, lat) for x, y, lat, lon in rows], WGS84)
+
+
+def georeference(header: Mapping[str, str]) -> Georeference | None:
+    """Have GDAL read the projection lines, from a clean header for a one-pixel image."""
+    if "map info" not in header:
+        return None
+    lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 2", "interleave = bsq"]
+    lines += [f"{k} = {{{' '.join(header[k].split())}}}" for k in PROJECTION_KEYS if k in header]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "pixel.hdr").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        Path(folder, "pixel.img").write_bytes(bytes(2))
+        with gdal.opened(Path(folder, "pixel.img"), driver="ENVI") as dataset:
+            return gdal.georeference(dataset)

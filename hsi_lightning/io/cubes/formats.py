@@ -1,0 +1,241 @@
+"""Opens a raster of any format, told by its content, and picks the variable that fits."""
+
+import glob
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.errors import AmbiguityError, InputError, listed, shape_text
+from hsi_lightning.io.cubes import arrays, band_files, cf, containers, envi, esri, gdal
+from hsi_lightning.io.cubes.containers import Container
+from hsi_lightning.io.cubes.envi_header import Header
+from hsi_lightning.io.cubes.products import dlr, emit, read_product
+from hsi_lightning.io.cubes.references import is_reference
+from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.raster import Raster, to_nanometres
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+SELF_DESCRIBING = (*TIFF_MARKS, b"\x89PNG", b"\xff\xd8\xff", b"CDF")
+CUBE_SUFFIXES = (".hdr", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".mat", ".npy", ".npz", ".zarr")
+
+
+def open_cube(path: Path, key: str | None = None, key_option: str = "data.image_key") -> Raster:
+    """The cube in a file, a product's folder, or the band files that a pattern names.
+
+    Its bands come last only if ``axes_known``.
+    """
+    key = key and key.lstrip("/")
+    if is_pattern(path):
+        found = matches(path)
+        cube = _of_files(found, path, key, key_option)
+    elif path.is_dir() and not containers.is_zarr(path):
+        cube = _of_folder(path, key, key_option)
+    else:
+        cube = _of_file(path, key, key_option)
+        if path.is_file():
+            cube = replace(cube, plain=lambda: open_plain_cube(path, key, key_option))
+    return cube.read_with(key=key)
+
+
+def open_plain_cube(path: Path, key: str | None, key_option: str) -> Raster:
+    """The values as they are stored, with no regard to products, scales, fills or further pages.
+
+    Format-1 models were trained on those.
+    """
+    variables = _variables(path, _container(path, plain=True), plain=True)
+    cube = _cube_among(path, variables, key, key_option)
+    return replace(cube, scale=1.0, offset=0.0, missing=()).read_with(
+        key=key, fills=(), is_plain=True
+    )
+
+
+def open_label_raster(
+    path: Path, key: str | None, sizes: Collection[tuple[int, ...]], key_option: str
+) -> Raster:
+    """The file's label image: if there are several, the one that has one of ``sizes``."""
+    variables = _variables(path, _container(path))
+
+    def plane(shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape if len(shape) == 2 else tuple(side for side in shape if side > 1)
+
+    tests: list[Callable[[tuple[int, ...]], bool]] = [
+        lambda shape: plane(shape) in sizes,
+        lambda shape: len(plane(shape)) == 2 and min(plane(shape)) > 1,
+        lambda shape: len(shape) == 3 and shape[2] <= 4,
+    ]
+    raster = _pick(path, variables, key, key_option, "label image", tests)
+    if not raster.axes_known and len(raster.shape) == 3 and raster.shape[0] == 1:
+        return raster.transposed(1, 2, 0)
+    return raster
+
+
+def is_pattern(path: Path) -> bool:
+    return bool(re.search(r"[*?\[]", str(path))) and not path.exists()
+
+
+def matches(pattern: Path) -> list[Path]:
+    """The files and folders that it names. Brackets in the names of real folders are no pattern."""
+    fixed = next(folder for folder in pattern.parents if folder.exists() or folder == folder.parent)
+    found = glob.glob(str(pattern.relative_to(fixed)), root_dir=fixed, recursive=True)  # noqa: PTH207
+    if not found:
+        raise InputError(
+            f"{pattern} does not exist, and matches no file (looked in {fixed.absolute()})."
+        )
+    return [fixed / name for name in sorted(found)]
+
+
+def _of_files(paths: list[Path], name: Path, key: str | None, key_option: str) -> Raster:
+    paths = [
+        path for path in paths if not path.name.lower().endswith((".aux.xml", ".ovr"))
+    ] or paths
+    if len(paths) == 1:
+        return open_cube(paths[0], key, key_option)
+    if odd := [path for path in paths if path.suffix.lower() not in band_files.PICTURE_SUFFIXES]:
+        raise InputError(
+            f"{name} names {len(paths)} files, and {odd[0].name} is not the picture of a band. Name "
+            "one cube. To map many, give predict a folder as its output."
+        )
+    return band_files.read_band_files(paths, str(name))
+
+
+def _of_folder(folder: Path, key: str | None, key_option: str) -> Raster:
+    entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    described = [path for path in entries if path.name.lower().endswith("metadata.xml")]
+    if len(described) == 1 and (product := dlr.read(described[0], _one_image)):
+        return product
+    cubes = [p for p in entries if p.suffix.lower() in CUBE_SUFFIXES and not is_reference(p)]
+    cubes = list(dict.fromkeys(map(emit.main_file, cubes)))
+    family, others = band_files.band_files(folder)
+    if len(family) > 2 and len(family) > len(cubes):
+        cube = band_files.read_band_files(family, str(folder))
+        left_out = [f"{folder}: left out {listed(path.name for path in others)}."] if others else []
+        return replace(cube, notes=(*cube.notes, *left_out))
+    if not cubes and (folder / "capture").is_dir():  # As Specim's cameras lay out a scan.
+        return _of_folder(folder / "capture", key, key_option)
+    candidates = cubes or family + others
+    if len(candidates) != 1:
+        held = listed(path.name for path in candidates) if candidates else "no cube"
+        raise InputError(f"{folder} is a folder that holds {held}. Give one cube's file.")
+    return open_cube(candidates[0], key, key_option)
+
+
+def _of_file(path: Path, key: str | None, key_option: str) -> Raster:
+    if path.is_file():
+        with reading(path):
+            if product := dlr.read(path, _one_image):
+                return product
+    main = path if key else emit.main_file(path)
+    container = _container(main)
+    with reading(main):
+        product = read_product(container, key) if container else None
+    return product or _cube_among(main, _variables(main, container), key, key_option)
+
+
+def _one_image(path: Path) -> Raster:
+    return next(iter(_variables(path, None).values()))
+
+
+def _cube_among(path: Path, variables: dict[str, Raster], key: str | None, option: str) -> Raster:
+    tests: list[Callable[[tuple[int, ...]], bool]] = [lambda shape: len(shape) == 3]
+    cube = _pick(path, variables, key, option, "cube", tests)
+    for name, variable in variables.items() if cube.wavelengths is None else ():
+        is_named = name.replace(".", "/").rpartition("/")[2].lower() in cf.WAVELENGTH_NAMES
+        if is_named and np.prod(variable.shape) in cube.shape and variable is not cube:
+            cube = replace(cube, wavelengths=to_nanometres(np.asarray(variable)))
+    return cube
+
+
+def _container(path: Path, plain: bool = False) -> Container | None:
+    if path.is_dir() and containers.is_zarr(path):
+        with reading(path):
+            return containers.open_zarr(path)
+    start = first_bytes(path)
+    with reading(path):
+        if HDF5_MARK in (start[:8], start[512:520]):
+            return containers.open_hdf5(path)
+        if start.startswith((b"CDF\x01", b"CDF\x02")) and not plain:
+            return containers.open_classic_netcdf(path)
+    return None
+
+
+def _variables(path: Path, container: Container | None, plain: bool = False) -> dict[str, Raster]:
+    start, suffix = b"" if path.is_dir() else first_bytes(path), path.suffix.lower()
+    with reading(path):
+        if container and start.startswith(b"MATLAB"):  # MATLAB stores its axes in reverse.
+            found = cf.rasters(container, plain=True)
+            return {n: v.transposed(*reversed(range(len(v.shape)))) for n, v in found.items()}
+        if container:
+            return cf.rasters(container, plain)
+        if start.startswith(b"\x93NUMPY") or suffix == ".npy":
+            return arrays.npy_variables(path)
+        if suffix == ".npz":
+            return arrays.npz_variables(path)
+        if start.startswith(b"MATLAB") or suffix == ".mat":
+            return arrays.mat_variables(path)
+        return {path.stem: _image(path, plain)}
+
+
+def _image(path: Path, plain: bool) -> Raster:
+    header = envi.find_header(path)
+    is_envi = header is not None and envi.is_envi(header)
+    data = envi.find_data(path) if header == path and is_envi else path
+    start = first_bytes(data)
+    if start.startswith(TIFF_MARKS) and not plain:
+        cube = band_files.read_tiff(data)
+        return _with_header(cube, header, header == path) if header and is_envi else cube
+    if header and not start.startswith(SELF_DESCRIBING):
+        if not is_envi and (header == path or not plain) and esri.is_esri(header):
+            return esri.read_esri(path, header)
+        if is_envi or header == path:
+            return envi.read_envi(path, header, checks_excess=not plain)
+    return gdal.read_gdal(data)
+
+
+def _with_header(cube: Raster, path: Path, is_named: bool) -> Raster:
+    """A header of the same name may belong to a raw file that the TIFF was made from."""
+    header = Header(path)
+    sides = zip(("lines", "samples", "bands"), cube.shape, strict=True)
+    shape = tuple(header.integer(key, side) for key, side in sides)
+    if not cube.axes_known and shape == (*cube.shape[1:], cube.shape[0]):
+        cube = cube.transposed(1, 2, 0)
+    if shape != cube.shape:
+        problem = f"{path} describes {shape_text(shape)} values, but {cube.name} has {shape_text(cube.shape)}"
+        if is_named:
+            raise InputError(f"{problem}. Correct the header, or give the TIFF.")
+        return replace(cube, notes=(*cube.notes, f"{problem}, so the header is not used."))
+    described = header.describe(replace(cube, axes_known=True))
+    if envi.find_data(path) != cube.files[0]:
+        described = replace(described, scale=cube.scale, offset=cube.offset)
+    return replace(described, companions=(*cube.companions, path))
+
+
+def _pick(
+    path: Path,
+    variables: dict[str, Raster],
+    key: str | None,
+    option: str,
+    role: str,
+    tests: list[Callable[[tuple[int, ...]], bool]],
+) -> Raster:
+    """The only variable that passes the first of ``tests`` that any passes."""
+    contents = listed(f"{name} ({shape_text(v.shape)})" for name, v in variables.items())
+    if key is not None:
+        key = key.lstrip("/")
+        if key not in variables:
+            raise InputError(f"{path} has no variable {key!r} ({option}). It holds: {contents}.")
+        variables = {key: variables[key]}
+    for test in tests:
+        fitting = [variable for variable in variables.values() if test(variable.shape)]
+        if len(fitting) == 1:
+            return fitting[0]
+        if fitting:
+            raise AmbiguityError(
+                f"{path} holds more than one possible {role}: {contents}. "
+                f"Pick one with {option}=NAME."
+            )
+    named = "" if key is None else f" in {key!r}"
+    raise InputError(f"{path} has no {role}{named}. It holds: {contents or 'no numeric array'}.")

@@ -1,0 +1,171 @@
+"""GeoTIFF, and whatever else GDAL opens."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.files import offline
+from hsi_lightning.io.files.damage import first_bytes, what_else
+from hsi_lightning.io.files.markup import read_xml
+from hsi_lightning.io.files.text import first_words
+from hsi_lightning.io.georeference import Georeference
+from hsi_lightning.io.raster import Array, Colour, Raster, Slices, check_size, with_spectrum
+
+CACHE_BYTES = 2**27  # GDAL's own default is 5% of the machine's memory.
+CLASS_TAG = "CLASS_"
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, **offline.SETTINGS):
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
+
+
+@contextmanager
+def opened(path: Path, page: int = 0, driver: str | None = None) -> Iterator[Any]:
+    """``page`` counts a TIFF's images from 1."""
+    name = f"GTIFF_DIR:{page}:{path.absolute()}" if page else path.absolute()
+    try:
+        with quietly(), DatasetReader(name, driver=driver or offline.drivers()) as dataset:
+            yield dataset
+    except RasterioError as error:
+        raise InputError(_complaint(path, str(error.__cause__ or error))) from None
+
+
+def _complaint(path: Path, cause: str) -> str:
+    if other := what_else(path):
+        return other
+    if "not recognized" not in cause:
+        is_unsupported = re.search("codec|not (configured|supported)|unsupported", cause, re.I)
+        return (
+            f"{path} {'cannot be read' if is_unsupported else 'is damaged or truncated'}: {cause}"
+        )
+    start = first_words(first_bytes(path))
+    if start and all(letter.isprintable() or letter.isspace() for letter in start):
+        return f"{path} is a text file, not an image. It starts {start[:30]!r}."
+    return (
+        f"{path} is not in a format that can be read. If it is raw ENVI data, put its header "
+        f"beside it as {path.stem}.hdr."
+    )
+
+
+def georeference(dataset: Any) -> Georeference | None:
+    points, crs = dataset.gcps
+    if dataset.transform.is_identity and points:
+        places = [(p.row, p.col, p.x, p.y) for p in points]
+        return Georeference.of_points(places, crs.to_wkt() if crs else None)
+    if dataset.transform.is_identity and not dataset.crs:
+        return None
+    return Georeference(dataset.transform, dataset.crs.to_wkt() if dataset.crs else None)
+
+
+def read_gdal(path: Path, page: int = 0) -> Raster:
+    sources = offline.local_sources(path)
+    with opened(path, page) as dataset:
+        driver = dataset.driver
+        roles = dict(zip(dataset.indexes, dataset.colorinterp, strict=True))
+        bands = [index for index, role in roles.items() if role != ColorInterp.alpha]
+        alphas = [index for index in roles if index not in bands]
+        if not bands:
+            raise InputError(
+                f"{path} has no bands of its own, only {listed(dataset.subdatasets) or 'metadata'}. "
+                "Export the one you want with gdal_translate."
+            )
+        if "complex" in dataset.dtypes[0]:
+            raise InputError(f"{path} holds complex values, not real numbers.")
+        height, width = dataset.shape
+        check_size(str(path), (height, width, len(bands)))
+        # A cut file loses its last block first. Find that out now, not at the end of a long run.
+        dataset.read(bands[-1], window=Window(width - 1, height - 1, 1, 1))
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+
+        def area(window: Slices) -> Window:
+            return Window.from_slices(window[0].indices(height)[:2], window[1].indices(width)[:2])
+
+        def read(window: Slices) -> Array:
+            with opened(path, page, driver) as source:
+                return np.moveaxis(source.read(bands[window[2]], window=area(window)), 0, -1)
+
+        def read_valid(window: Slices) -> Array:
+            with opened(path, page, driver) as source:
+                reader, band = (source.read, alphas[0]) if alphas else (source.read_masks, 1)
+                return np.asarray(reader(band, window=area(window)) > 0)
+
+        good = [dataset.tags(band).get("bbl", "1") for band in bands]
+        others = {*sources, *(Path(name) for name in dataset.files)} - {path.absolute()}
+        is_unplaced = dataset.rpcs and not georeference(dataset)
+        cube = Raster(
+            str(path),
+            (height, width, len(bands)),
+            read,
+            files=(path,),
+            companions=tuple(sorted(others)),
+            nodata=dataset.nodata,
+            missing=tuple({value for value in dataset.nodatavals if value} - {dataset.nodata}),
+            scale=np.array(dataset.scales)[np.array(bands) - 1],
+            offset=np.array(dataset.offsets)[np.array(bands) - 1],
+            read_valid=read_valid if alphas or has_mask else None,
+            georeference=georeference(dataset),
+            bad_bands=frozenset(i for i, flag in enumerate(good) if flag in ("0", "0.0")),
+            class_names=_class_names(dataset, path),
+            class_colours=_class_colours(dataset),
+            notes=(f"{path} is placed by RPCs, which are not used. Run gdalwarp -rpc on it.",)
+            if is_unplaced
+            else (),
+        )
+        return _with_spectrum(cube, dataset, bands)
+
+
+def _with_spectrum(cube: Raster, dataset: Any, bands: list[int]) -> Raster:
+    """From the bands' tags, as GDAL writes them, or from descriptions such as ``450.2 nm``."""
+    values, widths, unit = [], [], ""
+    descriptions = dataset.descriptions
+    for band in bands:
+        tags = {
+            k.lower(): v for k, v in (dataset.tags(band) | dataset.tags(band, "IMAGERY")).items()
+        }
+        described = re.search(
+            r"([\d.]+) *(nm|nano|[uµμ]m|micro)", descriptions[band - 1] or "", re.I
+        )
+        value = tags.get("wavelength") or tags.get("central_wavelength_um")
+        unit = tags.get("wavelength_units", "") if "wavelength" in tags else ""
+        try:
+            values.append(float(value or (described[1] if described else "")))
+            widths.append(float(tags.get("fwhm" if "wavelength" in tags else "fwhm_um") or 0))
+        except ValueError:
+            return cube
+    return with_spectrum(cube, values, widths, unit=unit)
+
+
+def _class_colours(dataset: Any) -> dict[int, Colour]:
+    if dataset.colorinterp[0] != ColorInterp.palette:
+        return {}
+    return {value: colour[:3] for value, colour in dataset.colormap(1).items()}
+
+
+def _class_names(dataset: Any, path: Path) -> dict[int, str]:
+    """From our own tags, else the sidecar file's categories or raster attribute table."""
+    tags = {key.removeprefix(CLASS_TAG): name for key, name in dataset.tags(1).items()}
+    if names := {int(key): name for key, name in tags.items() if key.isdecimal()}:
+        return names
+    with suppress(OSError, ValueError, IndexError):
+        sidecar = read_xml(Path(f"{path}.aux.xml"))
+        names = {i: item.text for i, item in enumerate(sidecar.iter("category")) if item.text}
+        usages = [column.findtext("usage") for column in sidecar.iter("fielddefn")]
+        for index, row in enumerate(sidecar.iter("row")):
+            cells = [cell.text or "" for cell in row]
+            value = int(float(cells[usages.index("5")])) if "5" in usages else index
+            names[value] = cells[usages.index("2")]  # GDAL's usages: 2 is the name, 5 the value.
+    return names

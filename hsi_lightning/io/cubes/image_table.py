@@ -1,0 +1,124 @@
+"""The table that lists many images, and the names of their maps."""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.files.tables import read_table
+from hsi_lightning.io.files.text import doubts
+
+COLUMNS = ("image", "labels", "split", "group", "white", "dark")
+SYNONYMS = {"images": "image", "label": "labels", "groups": "group"}
+ROLES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
+
+
+@dataclass(frozen=True)
+class ImageRow:
+    line: int
+    image: Path
+    labels: Path | None
+    role: str  # "train", "test", or "" if the table does not say.
+    group: str
+    references: dict[str, Path | None]  # The white and the dark scan.
+
+
+def read_image_table(path: Path, encoding: str | None = None) -> tuple[list[ImageRow], list[str]]:
+    """Its rows, and notes for the user. Paths are relative to the table."""
+    first_bytes(path)
+    with reading(path):
+        table = read_table(
+            path, encoding, lambda h: bool({"image", "images"} & {*h}), "image,labels"
+        )
+    table.headings[:] = [SYNONYMS.get(heading, heading) for heading in table.headings]
+    columns = {name: table.column(name) for name in COLUMNS}
+    rows: dict[Path, ImageRow] = {}
+    for index, (line, _) in enumerate(table.lines):
+        cells = {name: column[index] for name, column in columns.items()}
+        image, labels, white, dark = (
+            _located(cells[name], path.parent) for name in ("image", "labels", "white", "dark")
+        )
+        place = f"{path}, row {line}"
+        if image is None:
+            raise InputError(f"{place}, names no image.")
+        if earlier := rows.get(image.resolve()):
+            raise InputError(f"{place}, names {image} again, after row {earlier.line}.")
+        role = ROLES.get(cells["split"].lower(), "")
+        if labels and any(columns["split"]) and not role:
+            raise InputError(f"{place}, has the split {cells['split']!r}. Write train or test.")
+        references = {"white": white, "dark": dark}
+        rows[image.resolve()] = ImageRow(
+            line, image, labels, role, cells["group"].casefold(), references
+        )
+    if not rows:
+        raise InputError(f"{path} lists no images: there is nothing under its headings.")
+    notes = doubts(path, columns["image"] + columns["labels"]) if table.is_guessed else []
+    if unused := [heading for heading in table.headings if heading and heading not in COLUMNS]:
+        notes.append(f"{path}: these columns are not used: {listed(unused)}.")
+    if idle := [row.line for row in rows.values() if row.role and not row.labels]:
+        notes.append(f"{path}: these rows have no labels, so they are only mapped: {listed(idle)}.")
+    return list(rows.values()), notes
+
+
+def unique_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's stem, with as many of its folders before it as tell it from the others."""
+    parts = [(*path.absolute().parent.parts[1:], path.stem) for path in paths]
+    for index in _repeated(["/".join(each) for each in parts]):
+        parts[index] = (*parts[index][:-1], paths[index].name.replace(".", "_"))
+    depths = [1] * len(paths)
+    while True:
+        names = [
+            re.sub(r'[<>:"\\|?*\x00-\x1f]|^\.', "_", "_".join(each[-depth:]))
+            for each, depth in zip(parts, depths, strict=True)
+        ]
+        growing = [index for index in _repeated(names) if depths[index] < len(parts[index])]
+        if not growing:
+            break
+        for index in growing:
+            depths[index] += 1
+    for index in _repeated(names):
+        names[index] += f"_{index + 1}"
+    return names
+
+
+def _repeated(names: Sequence[str]) -> list[int]:
+    """Letter case does not count, since it does not on Windows and macOS."""
+    counts = Counter(name.casefold() for name in names)
+    return [index for index, name in enumerate(names) if counts[name.casefold()] > 1]
+
+
+def _located(cell: str, folder: Path) -> Path | None:
+    """Also for a table that was written on Windows: with backslashes, a drive, or another case."""
+    if not (cell := cell.strip('"')):
+        return None
+    plain = folder / Path(cell).expanduser()
+    if plain.exists():
+        return plain
+    windows = PureWindowsPath(cell)
+    if not windows.drive:
+        path = folder / cell.replace("\\", "/")
+        return _in_any_case(path) or path
+    # The drive is not here, but the files may have been copied along with the table.
+    tails = (folder.joinpath(*windows.parts[start:]) for start in range(1, len(windows.parts)))
+    return next(filter(None, map(_in_any_case, tails)), Path(cell))
+
+
+def _in_any_case(path: Path) -> Path | None:
+    if path.exists():
+        return path
+    parent = _in_any_case(path.parent) if path.parent != path else None
+    if parent is None or not parent.is_dir():
+        return None
+    found = [
+        entry.name for entry in os.scandir(parent) if _folded(entry.name) == _folded(path.name)
+    ]
+    return parent / found[0] if len(found) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

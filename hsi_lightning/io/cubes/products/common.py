@@ -1,0 +1,66 @@
+"""What several products share."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hsi_lightning.io.cubes.containers import Container, Variable
+from hsi_lightning.io.georeference import Georeference, Swath
+from hsi_lightning.io.raster import Array, Raster, Slices, check_size
+
+SWATH_ROWS = 32
+
+
+def find_cube(container: Container, key: str | None, *patterns: str) -> Variable | None:
+    """The three-dimensional variable that the earliest pattern names, or ``key`` if one names it."""
+    for pattern in patterns:
+        for name, variable in container.variables.items():
+            if len(variable.shape) == 3 and key in (None, name) and re.fullmatch(pattern, name):
+                return variable
+    return None
+
+
+def as_swath(cube: Raster) -> Raster:
+    note = f"{cube.name} is a swath: it has no grid, so its map has no georeferencing."
+    return replace(cube, axes_known=True, georeference=None, notes=(note,))
+
+
+def on_grid(swath: Raster, rows: Variable, columns: Variable, where: Georeference | None) -> Raster:
+    """A swath through its lookup table, which gives each grid cell's row and column from 1.
+
+    0 or less than the swath's size marks an empty cell, and another negative number a filled-in one.
+    """
+    height, width, bands = swath.shape
+    check_size(swath.name, (*rows.shape, bands))
+
+    def lookup(window: Slices) -> tuple[Array, Array, Array]:
+        down, across = (abs(v.read(window[:2]).astype(np.int64)) - 1 for v in (rows, columns))
+        is_filled = (down >= 0) & (down < height) & (across >= 0) & (across < width)
+        return down, across, is_filled
+
+    def gather(read: Callable[[Slices], Array], window: Slices) -> Array:
+        down, across, is_filled = lookup(window)
+        kind = read((slice(0, 1), slice(0, 1), *window[2:]))
+        out = np.zeros((*down.shape, *kind.shape[2:]), kind.dtype)
+        # The swath may cross the window at any angle, so it is read a few rows at a time.
+        block = np.where(is_filled, down // SWATH_ROWS, -1)
+        for index in np.unique(block[is_filled]):
+            cells = block == index
+            r, c = down[cells], across[cells]
+            area = (slice(r.min(), r.max() + 1), slice(c.min(), c.max() + 1))
+            out[cells] = read((*area, *window[2:]))[r - r.min(), c - c.min()]
+        return out
+
+    everything = (slice(None), slice(None))
+    return replace(
+        swath,
+        shape=(*rows.shape, bands),
+        read=lambda window: gather(swath.read, window),
+        read_valid=lambda window: lookup(window)[2],
+        axes_known=True,
+        georeference=where,
+        swath=Swath((height, width), lambda values: gather(values.__getitem__, everything)),
+        notes=(),
+    )

@@ -1,0 +1,1 @@
+"""What all formats share: safe writing, ownership, versions, text, tables and archives."""

@@ -1,0 +1,77 @@
+"""Keeps GDAL from following a file to a network."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import rasterio
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.files.damage import first_bytes
+from hsi_lightning.io.files.markup import read_xml
+from hsi_lightning.io.files.text import first_words
+
+SETTINGS = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
+# These read a service, or an index whose entries may be anywhere.
+REMOTE_DRIVERS = {
+    *("DAAS", "EEDAI", "GTI", "HTTP", "KMLSUPEROVERLAY", "MRF", "NGW", "OGCAPI", "PLMOSAIC"),
+    *("PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS", "GDALG"),
+}
+SERVICES = re.compile(
+    r"<(gdal_wms|gdal_wmts|wcs_gdal|gdaltileindexdataset|mrf_meta|\w*:?capabilities)"
+)
+SOURCE_TAGS = ("sourcefilename", "sourcedataset")
+MAX_NESTING = 8
+MAX_SOURCES = 20_000
+
+
+@cache
+def drivers() -> list[str]:
+    with rasterio.Env() as environment:
+        return [name for name in environment.drivers() if name not in REMOTE_DRIVERS]
+
+
+def local_sources(path: Path) -> set[Path]:
+    """Every file that a VRT draws on, however indirectly. Each must be on this machine."""
+    return set(_sources(path.absolute(), 0, {}))
+
+
+def _sources(path: Path, depth: int, known: dict[Path, list[Path]]) -> list[Path]:
+    """With a file for each time that it is read, since repeats multiply through the levels."""
+    if path in known:
+        return known[path]
+    start = first_words(first_bytes(path))
+    if SERVICES.search(start) or (
+        depth and start.startswith(("{", "<")) and "<vrtdataset" not in start
+    ):
+        raise InputError(f"{path} describes a web service or an index. Download the image first.")
+    found: list[Path] = []
+    if "<vrtdataset" in start:
+        if depth > MAX_NESTING:
+            raise InputError(
+                f"{path} lies more than {MAX_NESTING} VRT files deep, or refers to itself."
+            )
+        for source in dict.fromkeys(_named_in(path)):
+            found += [source, *_sources(source, depth + 1, known)]
+            if len(found) > MAX_SOURCES:
+                raise InputError(f"{path} draws on more than {MAX_SOURCES:,} files.")
+    known[path] = found
+    return found
+
+
+def _named_in(path: Path) -> list[Path]:
+    names = []
+    for element in read_xml(path).iter():
+        is_step = element.tag == "argument" and "filename" in element.get("name", "").lower()
+        if element.tag in (*SOURCE_TAGS, "dempath") or is_step:
+            text = (element.text or "").strip()
+            if re.search(r"/vsi\w+[/?]|\w\w+://|^[/\\]{2}|^\w+:[/\\]{2}", text):
+                raise InputError(
+                    f"{path} refers to {text[:80]}, which is not a plain file on this machine. "
+                    "Nothing is fetched: copy it here, and point the VRT at the copy."
+                )
+            # A part of a file is named as in NETCDF:"cube.nc":reflectance.
+            part = re.fullmatch(r'\w\w+:(?:\d+:)?"?(.+?)"?(:[^:\\]*)?', text)
+            folder = path.parent if element.get("relativetovrt") == "1" else Path.cwd()
+            names.append(folder / (part[1] if part else text))
+    return names

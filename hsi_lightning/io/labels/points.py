@@ -1,0 +1,171 @@
+"""Labels from a table of points, as spreadsheets save it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, NoLabelsError, counted
+from hsi_lightning.io.files.tables import Table, read_table
+from hsi_lightning.io.files.text import doubts
+from hsi_lightning.io.georeference import WGS84, could_be_degrees, needs_reprojection
+from hsi_lightning.io.labels.common import (
+    OUTSIDE,
+    Grid,
+    LabelOptions,
+    Labels,
+    class_field,
+    from_swath,
+    number_classes,
+)
+from hsi_lightning.io.raster import Array
+
+# Each kind's headings for the vertical and the horizontal axis. The first kind that is there is used.
+AXES = {
+    "map": (("y", "northing"), ("x", "easting")),
+    "degrees": (("latitude", "lat"), ("longitude", "lon", "long", "lng")),
+    "pixels": (("row",), ("col", "column")),
+}
+WANTED = "x,y,class or latitude,longitude,class or row,col,class"
+
+
+def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
+    table = read_table(path, options.encoding, lambda headings: bool(_axes(headings)), WANTED)
+    if not table.lines:
+        raise InputError(f"{path} has no labels: there is nothing under its headings.")
+    axes = _axes(table.headings)
+    positions = {heading for pair in axes.values() for heading in pair}
+    fields = {h: table.column(h) for h in table.headings if h and h not in positions}
+    field, others = class_field(fields, options.field, path)
+    # Spreadsheets may write class 3 as 3,0.
+    classes = [re.sub(r"^(\d+),0{1,2}$", r"\1", cell) for cell in fields[field]]
+    ids, names = number_classes(classes, path, options.nodata)
+
+    is_in_pixels = list(axes) == ["pixels"]
+    target = grid.unplaced if is_in_pixels else grid
+    if is_in_pixels:
+        down, across = (_numbers(path, table, heading) for heading in axes["pixels"])
+        notes: list[str] = []
+    else:
+        across, down, notes = _placed(path, table, axes, grid)
+    if not _inside(across, down, target).any():
+        y, x = next(iter(axes.values()))
+        raise NoLabelsError(
+            f"All {len(ids):,} points of {path} fall outside {grid.name}; the first is at "
+            f"{x} {table.column(x)[0]}, {y} {table.column(y)[0]}. Give them in the cube's coordinates."
+        )
+    labels = labelled_points(across, down, ids, target, path)
+    labels.names, labels.numbered_here = names, bool(names)
+    labels.class_field, labels.other_fields = field, others
+    labels.notes += notes + (doubts(path, names.values()) if table.is_guessed else [])
+    return from_swath(labels, grid, path) if is_in_pixels else labels
+
+
+def labelled_points(across: Array, down: Array, ids: Array, grid: Grid, path: Path) -> Labels:
+    height, width = grid.shape
+    inside = _inside(across, down, grid)
+    used = inside & (ids > 0)
+    pixels = down[used].astype(np.int64) * width + across[used].astype(np.int64)
+    values = np.zeros(height * width, np.int32)
+    values[pixels] = ids[used]
+    disputed = np.unique(pixels[values[pixels] != ids[used]])
+    values[disputed] = 0
+    losses = {
+        OUTSIDE: int((~inside).sum()),
+        "with class 0 or none": int((inside & ~used).sum()),
+        "in conflict with another class on the same pixel": int(np.isin(pixels, disputed).sum()),
+    }
+    notes = [f"{path}: left out {counted(n, 'point')} {why}." for why, n in losses.items() if n]
+    outside = set(np.flatnonzero(~inside).tolist())
+    return Labels(values.reshape(grid.shape), files=(path,), notes=notes, outside=outside)
+
+
+def _axes(headings: list[str]) -> dict[str, tuple[str, str]]:
+    """A unit may follow a name, as in ``Latitude (deg)``."""
+    bare = {re.sub(r"\s*[(\[].*|_(dd|deg|m)$", "", heading): heading for heading in headings[::-1]}
+    found = {}
+    for kind, pair in AXES.items():
+        y, x = (next((bare[name] for name in names if name in bare), None) for names in pair)
+        if y and x:
+            found[kind] = (y, x)
+    return found
+
+
+def _inside(across: Array, down: Array, grid: Grid) -> Array:
+    return (down >= 0) & (down < grid.shape[0]) & (across >= 0) & (across < grid.shape[1])
+
+
+def _placed(
+    path: Path, table: Table, axes: dict[str, tuple[str, str]], grid: Grid
+) -> tuple[Array, Array, list[str]]:
+    """Columns and rows, from the first kind of coordinates that meets the image."""
+    where, notes = grid.georeference, []
+    if where is None or (where.crs is None and "map" not in axes):
+        lack = "is not georeferenced" if where is None else "has no CRS"
+        raise InputError(
+            f"{path} has map coordinates, but {grid.name} {lack}. If they are pixel positions, "
+            "name those columns row and col, counted from 0, and remove any other coordinates."
+        )
+    for kind in [kind for kind in axes if kind != "pixels"]:
+        y, x = (_numbers(path, table, heading, kind == "degrees") for heading in axes[kind])
+        if kind == "degrees" and not could_be_degrees(np.where(x > 180, x - 360, x), y):
+            raise InputError(
+                f"{path} has latitudes or longitudes beyond the globe. Are they swapped?"
+            )
+        across, down = where.to_pixels(x, y, WGS84 if kind == "degrees" else None)
+        is_lost = not _inside(across, down, grid).any()
+        if (
+            is_lost
+            and kind == "map"
+            and could_be_degrees(x, y)
+            and needs_reprojection(WGS84, where.crs)
+        ):
+            across, down = where.to_pixels(x, y, WGS84)
+            notes.append(f"{path}: x and y look like lon/lat, and were read as WGS 84.")
+        if _inside(across, down, grid).any():
+            break
+    if "pixels" in axes:
+        notes.append(f"{path} has coordinates, so its {' and '.join(axes['pixels'])} are not used.")
+    return across, down, notes
+
+
+def _numbers(path: Path, table: Table, heading: str, is_degrees: bool = False) -> Array:
+    """A column of numbers. Its decimal mark is the last mark of a value that has no second one."""
+    lines, cells = [line for line, _ in table.lines], table.column(heading)
+    if is_degrees:
+        cells = [_signed(cell) for cell in cells]
+    bare = [re.sub(r"[\s'’]", "", cell).replace("−", "-") for cell in cells]
+    marked = [cell for cell in bare if "," in cell or "." in cell]
+    decisive = [cell for cell in marked if not re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell)]
+    decimal = "."
+    if decisive:
+        last = max(",.", key=decisive[0].rfind)
+        decimal = last if decisive[0].count(last) == 1 else ",.".replace(last, "")
+    elif grouped := [cell for cell in marked if "," in cell]:
+        raise InputError(
+            f"{path}, line {lines[bare.index(grouped[0])]}: the comma in {grouped[0]!r} could mark "
+            "decimals or thousands. Save the numbers with a decimal point and no separators."
+        )
+    group = ",.".replace(decimal, "")
+    numbers = []
+    for line, cell, text in zip(lines, cells, bare, strict=True):
+        plain = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(\D|$))", "", text)
+        if not re.fullmatch(rf"[-+]?(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][-+]?\d+)?", plain):
+            raise InputError(f"{path}, line {line}: the coordinate {cell!r} is not a number.")
+        numbers.append(float(plain.replace(",", ".")))
+    return np.array(numbers)
+
+
+def _signed(cell: str) -> str:
+    """Decimal degrees, from ``86,99 W`` or ``40°28'14.5"N`` too."""
+    parts = re.fullmatch(r"([-−+NSEW]?)\s*(\d[\d.,\s°º'′’\"″:]*?)\s*([NSEW]?)", cell.upper())
+    try:
+        numbers = [
+            float(n.replace(",", ".")) for n in re.findall(r"[\d.,]+", parts[2] if parts else "")
+        ]
+    except ValueError:
+        return cell
+    if not parts or len(numbers) > 3:
+        return cell
+    sign = "-" if {parts[1], parts[3]} & {"-", "−", "S", "W"} else ""
+    return f"{sign}{sum(number / 60**place for place, number in enumerate(numbers)):.10f}"

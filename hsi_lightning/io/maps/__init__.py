@@ -1,0 +1,1 @@
+"""Writers of maps, their legends, and layers of points."""

@@ -1,0 +1,68 @@
+"""The files beside a map from which a GIS takes its legend."""
+
+import logging
+from itertools import count
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from hsi_lightning.io.files.atomic import write_bytes
+from hsi_lightning.io.maps.layout import MapLayout
+
+log = logging.getLogger(__name__)
+
+STYLE_MARK = b"<!-- Written by hsi-lightning -->\n"
+
+
+def write_categories(map_path: Path, layout: MapLayout) -> None:
+    """GDAL's sidecar. It also has the control points, which a GeoTIFF cannot hold beside a grid."""
+    path, where = Path(f"{map_path}.aux.xml"), layout.grid.georeference
+    root = Element("PAMDataset")
+    if where and where.control_points and where.is_affine:
+        points = SubElement(root, "GCPList", Projection=where.crs or "")
+        for number, point in enumerate(where.control_points, 1):
+            SubElement(
+                points,
+                "GCP",
+                dict(zip(("Line", "Pixel", "X", "Y"), map(repr, point), strict=True)),
+                Id=str(number),
+            )
+    if layout.table:
+        categories = SubElement(SubElement(root, "PAMRasterBand", band="1"), "CategoryNames")
+        for name, _ in layout.table:
+            SubElement(categories, "Category").text = name
+    if len(root) or path.exists():  # An old one would describe the map that was replaced.
+        write_bytes(path, tostring(root, encoding="utf-8"))
+
+
+def write_style(map_path: Path, layout: MapLayout) -> None:
+    """Without it, QGIS lists every value that the colour table has room for."""
+    path = map_path.with_suffix(".qml")
+    if not layout.legend:
+        return
+    if path.exists() and not path.read_bytes().startswith(STYLE_MARK):
+        log.warning(f"{path} is a style of your own, and was left as it is.")
+        return
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = SubElement(
+        SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1"
+    )
+    palette = SubElement(renderer, "colorPalette")
+    for value, (name, colour) in sorted(layout.legend.items()):
+        SubElement(
+            palette,
+            "paletteEntry",
+            value=str(value),
+            label=name,
+            color="#" + bytes(colour).hex(),
+            alpha="255",
+        )
+    write_bytes(path, STYLE_MARK + tostring(root, encoding="utf-8"))
+
+
+def retire_overviews(map_path: Path) -> None:
+    """A GIS would show the old classes when zoomed out. They are not ours to delete."""
+    stale = Path(f"{map_path}.ovr")
+    if stale.exists():
+        names = (Path(f"{stale}.old{number or ''}") for number in count())
+        retired = stale.rename(next(name for name in names if not name.exists()))
+        log.warning(f"{stale} showed the old map, and was renamed to {retired.name}.")

@@ -1,0 +1,220 @@
+"""The Trainer that a session makes from a user's options. Each option is used, or named."""
+
+import inspect
+import logging
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import torch
+from lightning_fabric.plugins.environments.cluster_environment import ClusterEnvironment
+from lightning_fabric.plugins.environments.lightning import LightningEnvironment
+from lightning_fabric.utilities.warnings import PossibleUserWarning
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
+from pytorch_lightning.loggers import Logger
+
+from hsi_lightning import progress
+from hsi_lightning.errors import InputError, described, listed, suggest
+from hsi_lightning.model.hardware import gpus_hidden
+from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.lightning.datamodule import SceneDataModule
+from hsi_lightning.model.saving.targets import TARGET, resolve
+from hsi_lightning.options import Count, check
+
+LISTS: dict[str, type] = {"callbacks": Callback, "logger": Logger, "plugins": object}
+SWITCHES = {
+    "enable_checkpointing": Checkpoint,
+    "enable_progress_bar": ProgressBar,
+    "enable_model_summary": ModelSummary,
+}
+FOR_NETWORKS = (
+    *("max_epochs", "min_epochs", "max_steps", "min_steps", "max_time", "precision"),
+    *("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches", "sync_batchnorm"),
+)
+REFUSED = {
+    "num_nodes": "a job runs on one machine",
+    "limit_test_batches": "every test pixel is scored",
+    "limit_predict_batches": "every pixel is mapped",
+    "use_distributed_sampler": "the loaders share out the pixels themselves",
+}
+CHATTER = (
+    "pytorch_lightning.utilities.rank_zero",
+    "pytorch_lightning.accelerators.cuda",
+    "lightning_fabric.utilities.rank_zero",
+    "lightning_fabric.utilities.distributed",
+)
+
+
+def trainer_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are set, with each ``_target_`` made, and callbacks and their kin as lists."""
+    known = inspect.signature(Trainer.__init__).parameters
+    settings = {}
+    for key, value in options.items():
+        if key not in known:
+            raise InputError(
+                f"trainer.{key} is not an option of Lightning's Trainer. {suggest(key, known)}"
+            )
+        if key in REFUSED and value not in (None, False, known[key].default):
+            raise InputError(f"trainer.{key}={value} cannot be used: {REFUSED[key]}.")
+        if value is not None:
+            value = _made(value, f"trainer.{key}")
+            settings[key] = _as_list(value, key) if key in LISTS else value
+    check("trainer.max_epochs", settings.get("max_epochs"), Count | None)
+    return settings
+
+
+def check_trainer(options: Mapping[str, Any]) -> None:
+    with _quiet():
+        _make_trainer(trainer_settings(options))
+
+
+def run_trainer(
+    model: Classifier, data: SceneDataModule, options: Mapping[str, Any], resume: Path | None
+) -> None:
+    settings = trainer_settings(options)
+    dropped = () if model.head.gradient_descent() else FOR_NETWORKS
+    if unused := [f"trainer.{key}" for key in dropped if settings.pop(key, None)]:
+        data.scene.tell(f"Unused, because this head has no epochs to train: {listed(unused)}.")
+    if "max_steps" not in settings:
+        settings.setdefault("max_epochs", model.descent.epochs)
+    epochs = settings.get("max_epochs", 0)
+    devices = gpus_hidden() if settings.get("accelerator") == "cpu" else nullcontext()
+    with (
+        _quiet(),
+        _repeatable(),
+        _outside_slurm(),
+        devices,
+        progress.task("Training", epochs) as advance,
+    ):
+        settings["callbacks"] = [*settings.get("callbacks", ()), _Progress(advance)]
+        model.keeps_device = True
+        try:
+            _make_trainer(settings).fit(model, data, ckpt_path=resume, weights_only=True)
+        except SystemExit:  # Lightning's silent answer to Ctrl-C, and with status 0 to SIGTERM.
+            raise KeyboardInterrupt from None
+        finally:
+            model.trainer, model.keeps_device = None, False
+
+
+def _make_trainer(settings: dict[str, Any]) -> Trainer:
+    try:
+        return Trainer(**_with_defaults(settings))
+    except Exception as error:  # Lightning raises all kinds for a bad value.
+        raise InputError(f"{_culprits(settings)} cannot be used: {error}") from error
+
+
+def _with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    """Nothing is drawn or written unless it was asked for."""
+    callbacks, plugins = settings.get("callbacks", []), settings.get("plugins", [])
+    switches = {key: any(isinstance(c, kind) for c in callbacks) for key, kind in SWITCHES.items()}
+    if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        # Naming the environment stops Lightning from taking a Slurm job for a cluster to span.
+        plugins = [*plugins, LightningEnvironment()]
+    overrides = {
+        "plugins": plugins,
+        "callbacks": [*callbacks],
+        "logger": settings.get("logger") or False,
+    }
+    return {"num_sanity_val_steps": 0, **switches, **settings, **overrides}
+
+
+def _culprits(settings: dict[str, Any]) -> str:
+    """The options without which the Trainer can be made, or else all of them."""
+    culprits = []
+    for key in settings.keys() - {"accelerator", "devices"}:
+        try:
+            Trainer(**_with_defaults({k: v for k, v in settings.items() if k != key}))
+        except Exception:
+            continue
+        culprits.append(key)
+    named = {key: settings[key] for key in sorted(culprits or settings)}
+    return " with ".join(
+        f"trainer.{key}" + (f"={value}" if isinstance(value, str | int | float) else "")
+        for key, value in named.items()
+    )
+
+
+def _made(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        options = {k: _made(v, f"{name}.{k}") for k, v in value.items() if k != TARGET}
+        if TARGET not in value:
+            return options
+        kind = resolve(str(value[TARGET]), trust=True)
+        try:
+            return kind(**options)
+        except Exception as error:
+            raise InputError(f"{name}: {value[TARGET]} cannot be made: {error}") from error
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_made(item, name) for item in value]
+    return value
+
+
+def _as_list(value: Any, key: str) -> Any:
+    if key == "logger" and isinstance(value, bool):
+        return value
+    given = (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    )
+    items = [item for item in given if item is not None]
+    for item in items:
+        if not isinstance(item, LISTS[key]):
+            raise InputError(
+                f"trainer.{key} has {described(item)}, which is not a Lightning "
+                f"{LISTS[key].__name__}. In a config, write {{{TARGET}: package.Class}}."
+            )
+    return items
+
+
+class _Progress(Callback):
+    def __init__(self, advance: Callable[[], object]) -> None:
+        self.advance = advance
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.current_epoch:
+            logging.getLogger(__name__).warning(f"Resuming after epoch {trainer.current_epoch}.")
+        for _ in range(trainer.current_epoch):
+            self.advance()
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self.advance()
+
+
+def _outside_slurm() -> AbstractContextManager[object]:
+    """In a batch job, Lightning would resume from any hpc_ckpt file that lies in the folder."""
+    is_job = "SLURM_NTASKS" in os.environ
+    return mock.patch.dict(os.environ, SLURM_JOB_NAME="interactive") if is_job else nullcontext()
+
+
+@contextmanager
+def _repeatable() -> Iterator[None]:
+    """Sets cuDNN's one flag for that. ``cudnn.flags`` would also reset the user's TF32 setting."""
+    before = torch.backends.cudnn.deterministic
+    torch.backends.cudnn.deterministic = True
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.deterministic = before
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Lightning's tips are about loaders and hardware that the user does not set here."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, CHATTER)}
+    with warnings.catch_warnings():
+        for category in (PossibleUserWarning, FutureWarning):
+            warnings.filterwarnings(
+                "ignore", category=category, module="pytorch_lightning|lightning_fabric"
+            )
+        warnings.filterwarnings("ignore", "(GPU|MPS) available but not used|Total length of")
+        for logger in levels:
+            logger.setLevel(logging.WARNING)
+        try:
+            yield
+        finally:
+            for logger, level in levels.items():
+                logger.setLevel(level)

@@ -1,0 +1,73 @@
+"""The stages and the head that a user asks for: as objects, by name, or as configs."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from typing import Any
+
+from torch import nn
+
+from hsi_lightning.catalogue import features_spec, head_spec, method_parts
+from hsi_lightning.errors import InputError, described
+from hsi_lightning.features.stage import Stage, not_a_stage
+from hsi_lightning.heads import Head
+from hsi_lightning.model.saving.recipes import build, build_stages, describe
+from hsi_lightning.model.saving.targets import TARGET, Trust
+
+
+def method_of(
+    method: str, features: Any, head: Any, scene: str = "file"
+) -> tuple[list[Stage], Head]:
+    """As ``method=... features=... head=... data=...`` composes them."""
+    own = method_parts(method)
+    features = own["features"] if features is None else features
+    stages = as_stages(features, scene)
+    # A head's config may refer to the method's stages by name, so these take the places of those.
+    specs = [describe(stage) for stage in stages]
+    named = {
+        name: next((spec for spec in specs if spec[TARGET] == theirs[TARGET]), None)
+        for name, theirs in features_spec(
+            features if isinstance(features, str) else own["features"], scene
+        ).items()
+    }
+    head = own["head"] if head is None else head
+    return stages, as_head(head_spec(head, scene, named) if isinstance(head, str) else head)
+
+
+def as_stages(features: Any, scene: str = "file", trust: Trust = True) -> list[Stage]:
+    """Objects are copied, so the user's stay unfitted."""
+    if isinstance(features, str):
+        features = features_spec(features, scene)
+    if isinstance(features, Mapping):
+        features = [features] if TARGET in features else features
+    if isinstance(features, Mapping) and not any(isinstance(v, Stage) for v in features.values()):
+        return build_stages(features, trust)
+    if isinstance(features, Mapping):
+        features = [stage for stage in features.values() if stage is not None]
+    if not isinstance(features, Iterable):
+        features = [features]
+    stages = []
+    for index, stage in enumerate(features):
+        if isinstance(stage, Mapping):
+            stages.append(build(stage, Stage, f"features[{index}]", trust))
+        elif isinstance(stage, Stage):
+            stages.append(stage)
+        else:
+            raise not_a_stage(f"features[{index}]", stage)
+    return deepcopy(stages)
+
+
+def as_head(head: Any, trust: Trust = True) -> Head:
+    if isinstance(head, Head):
+        return deepcopy(head)
+    if isinstance(head, str):
+        head = head_spec(head, "file", {})
+    if isinstance(head, Mapping):
+        return build(head, Head, "head", trust)
+    kind = head if isinstance(head, type) else type(head)
+    if issubclass(kind, Head):
+        remedy = f"Give one: {kind.__name__}(...)."
+    elif issubclass(kind, nn.Module):
+        remedy = f"To train it on patches, pass hsi.heads.Network({kind.__name__}, patch_size=9)."
+    else:
+        remedy = "Subclass hsi.heads.Head, with fit(x, y) and forward(x) on tensors."
+    raise InputError(f"head is {described(head)}, not a Head or the name of one. {remedy}")

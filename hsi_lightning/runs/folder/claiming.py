@@ -1,0 +1,228 @@
+"""A run's folder: one job at a time, resumed if it is the same job, and never overwritten by mistake."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.evaluation import records
+from hsi_lightning.io.files import ownership
+from hsi_lightning.io.files.atomic import witnessed, writing
+from hsi_lightning.io.files.ownership import Ledger
+from hsi_lightning.io.maps.sidecars import retire_overviews
+from hsi_lightning.runs.folder import config_file, identity
+from hsi_lightning.runs.folder.config_file import Tree
+
+RESULT = "result.json"
+CHECKPOINT = "last.ckpt"
+MODEL = "model.safetensors"
+SPLIT = "split.npz"
+STAGING = ".next"  # A run that will replace the folder's, once it is complete.
+ARRIVING = ".arriving"  # The same, after the old run has gone.
+
+RUN_FILES = re.compile(
+    r"config\.yaml|metrics\.json|report\.html|per_class\.csv"
+    r"|figures/(split|spectra|confusion|distance|label_next|learned_\d+_\w+)\.png"
+    r"|seed_(?P<seed>\d+)/(result\.json|last\.ckpt|model\.safetensors|split\.npz|map\.png|images\.csv"
+    r"|map\.tif(\.aux\.xml)?)"
+)
+# These two kinds are written by libraries, or left by a kill, so the ledger does not have them.
+UNLISTED = re.compile(
+    r"tensorboard/(mean|seed_\d+)/(events\.out\.tfevents\.\d+\..*|hparams\.yaml)"
+    r"|(?P<partial>(.*/)?\.[^/]+\.\d+\.partial)"
+)
+REMEDY = "Move it away, or set another output_dir."
+
+Changes = Callable[
+    [Path, Tree], list[str]
+]  # The inputs that differ from those of a folder's config.
+
+
+def seed_folder(folder: Path, seed: int) -> Path:
+    return folder / f"seed_{seed}"
+
+
+@contextmanager
+def claimed(
+    folder: Path, config: Tree, seeds: Iterable[int], changed_inputs: Changes, command: str
+) -> Iterator[Path]:
+    """The folder to write in. With ``overwrite`` the old results stay until the new are complete."""
+    with _locked(folder):
+        if (folder / ARRIVING).exists():
+            _move_in(folder)
+        old = config_file.stored_config(folder)
+        if old is None and (
+            found := [
+                path
+                for path in _named_like_ours(folder, seeds)
+                if Ledger(folder).is_in_the_way(path)
+            ]
+        ):
+            raise InputError(
+                f"{folder} is not a run's folder, but holds {listed(path.name for path in found)}, "
+                "which a run would replace. Set another output_dir."
+            )
+        target = folder / STAGING if config["overwrite"] and _has_results(folder) else folder
+        stored = config_file.stored_config(target) if _has_results(target) else None
+        keys = config_file.differences(stored, config) if stored else []
+        inputs = changed_inputs(target, stored) if stored else []
+        if (keys or inputs) and target == folder:
+            raise InputError(_refusal(folder, keys, inputs, command))
+        is_resumed = stored is not None and not keys and not inputs
+        if not (is_resumed and (folder / records.FILE).exists() and target == folder):
+            _adopted(folder).refuse_if_in_the_way(_named_like_ours(folder, seeds), REMEDY)
+            if not is_resumed:
+                _clear(target)
+        for path in _unlisted(target, partial=True):
+            path.unlink()
+        with witnessed(_adopted(target).witness if target != folder else Ledger(folder).witness):
+            if not is_resumed:
+                config_file.write_config(target, config)
+            yield target
+        if target != folder:
+            _replace_by_staged(folder)
+
+
+def forget(path: Path, folder: Path) -> None:
+    """Delete a file of the run that is no longer needed."""
+    if Ledger(folder).owns(path):
+        path.unlink()
+
+
+def _refusal(folder: Path, keys: list[str], inputs: list[str], command: str) -> str:
+    retrain = f"\n  {command} overwrite=true" if command else " overwrite=true"
+    if not keys and set(inputs) <= {identity.LABELS, identity.SPLIT}:
+        what = "labels have" if identity.LABELS in inputs else "training and test labels have"
+        return (
+            f"Only the {what} changed since the run in {folder}, so its results are out of date. "
+            f"To retrain and replace them:{retrain}"
+        )
+    roles = [f"the {role} (its contents changed)" for role in inputs if role != identity.SPLIT]
+    return (
+        f"{folder} holds a run with another config: {listed([*keys, *roles], 6)}. "
+        "Set another output_dir, or overwrite=true to replace it."
+    )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock", timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another job is writing to {folder}. Wait, or set another output_dir."
+        ) from None
+    except OSError as error:
+        raise InputError(f"output_dir={folder} cannot be written to: {error.strerror}.") from None
+    with lock:
+        yield
+
+
+def _contents(folder: Path) -> Iterator[tuple[Path, str]]:
+    """The files in the places that a run writes to, each with its name from the folder on."""
+    places = ("*", "figures/*", "seed_*/*", "seed_*/maps/*", "tensorboard/*/*")
+    for path in (path for place in places for path in sorted(folder.glob(place))):
+        yield path, path.relative_to(folder).as_posix()
+
+
+def _named_like_ours(folder: Path, seeds: Iterable[int]) -> list[Path]:
+    numbers = {None, *map(str, seeds)}
+    matches = ((path, RUN_FILES.fullmatch(name)) for path, name in _contents(folder))
+    return [path for path, match in matches if match and match["seed"] in numbers]
+
+
+def _unlisted(folder: Path, partial: bool) -> list[Path]:
+    matches = ((path, UNLISTED.fullmatch(name)) for path, name in _contents(folder))
+    return [path for path, match in matches if match and bool(match["partial"]) == partial]
+
+
+def _adopted(folder: Path) -> Ledger:
+    """A run that has no ledger is from before there was one, or was copied without it."""
+    known, config = Ledger(folder), config_file.stored_config(folder)
+    if config and not (folder / ownership.FILE).exists():
+        seeds = range(config["seed"], config["seed"] + config.get("repeats", 1))
+        if (folder / records.FILE).exists():
+            with suppress(
+                InputError, KeyError
+            ):  # An evaluation has the seeds of the run that it scored.
+                seeds = [run["seed"] for run in records.read_metrics(folder)["runs"]]  # type: ignore[assignment]
+        known.adopt(_named_like_ours(folder, seeds))
+    return known
+
+
+def _has_results(folder: Path) -> bool:
+    paths = [
+        folder / records.FILE,
+        *folder.glob(f"seed_*/{RESULT}"),
+        *folder.glob(f"seed_*/{CHECKPOINT}"),
+    ]
+    names = (path.relative_to(folder).as_posix() for path in paths if path.exists())
+    return config_file.stored_config(folder) is not None and any(map(RUN_FILES.fullmatch, names))
+
+
+def _ours(folder: Path) -> list[Path]:
+    """What marks a run or a seed as finished comes first, and the config last."""
+    order = {records.FILE: 0, RESULT: 1, config_file.FILE: 3}
+    is_a_run = (folder / ownership.FILE).exists() or config_file.stored_config(folder)
+    files = [*_adopted(folder).files(), *(_unlisted(folder, partial=False) if is_a_run else ())]
+    return sorted(files, key=lambda path: order.get(path.name, 2))
+
+
+def _clear(folder: Path) -> None:
+    files = _ours(folder)
+    for path in files:
+        path.unlink()
+    _remove_empty(files, folder)
+    (folder / ownership.FILE).unlink(missing_ok=True)
+
+
+def _remove_empty(files: Iterable[Path], folder: Path) -> None:
+    parents = {parent for path in files for parent in path.parents if folder in parent.parents}
+    for parent in sorted(parents, reverse=True):
+        with suppress(OSError):
+            parent.rmdir()
+
+
+def _replace_by_staged(folder: Path) -> None:
+    """Whatever takes disk space is done before anything is deleted."""
+    staged, known = folder / STAGING, _adopted(folder)
+    old = _ours(folder)
+    moves = {path: folder / path.relative_to(staged) for path in Ledger(staged).files()}
+    moves = {a: b for a, b in moves.items() if not (b.suffix == ".qml" and known.is_in_the_way(b))}
+    known.refuse_if_in_the_way(moves.values(), "Move it away, and run the command again.")
+    for source, place in moves.items():
+        known.enter(place, source)
+    with writing(folder):
+        for path in _ours(staged):
+            (folder / path.relative_to(staged)).parent.mkdir(parents=True, exist_ok=True)
+    for path in old:
+        path.unlink()
+    staged.rename(folder / ARRIVING)
+    _move_in(folder)
+    _remove_empty(old, folder)
+    with suppress(InputError):  # On a full disk, a longer ledger does no harm.
+        known.tidy()
+
+
+def _move_in(folder: Path) -> None:
+    """It can be killed at any point, and is then finished by the next job."""
+    arriving = folder / ARRIVING
+    files = [path for path in arriving.rglob("*") if path.is_file() and path.name != ownership.FILE]
+    order = {config_file.FILE: 0, RESULT: 2, records.FILE: 3}
+    for path in sorted(files, key=lambda path: order.get(path.name, 1)):
+        place = folder / path.relative_to(arriving)
+        place.parent.mkdir(parents=True, exist_ok=True)
+        if not os.path.lexists(place):
+            path.rename(place)
+            retire_overviews(place)
+        elif Ledger(arriving).owns(path):
+            path.unlink()
+    (arriving / ownership.FILE).unlink(missing_ok=True)
+    for path in sorted([arriving, *arriving.rglob("*")], reverse=True):
+        with suppress(OSError):
+            path.rmdir()

@@ -1,0 +1,99 @@
+"""config.yaml: a run's config as it is stored, and how two of them differ."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.files import versions
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.damage import reading
+
+FORMAT = 2  # Adds ``identity``.
+FILE = "config.yaml"
+INPUT_KEYS = (
+    *("data.image", "data.labels", "data.table", "data.white", "data.dark"),
+    *("split.train", "split.test"),
+)
+PATH_KEYS = (*INPUT_KEYS, "run", "model")
+# These say where and how a job runs, or (for inputs) are covered by what was read from them.
+NOT_COMPARED = (
+    *("output_dir", "overwrite", "memory_gb", "trainer.accelerator", "trainer.devices"),
+    *("identity", "files", *INPUT_KEYS),
+)
+# What a run of format 1 did, for the keys that came later.
+FORMAT_1_VALUES = {
+    "data.mask_fill": True,
+    "data.clip_outliers": True,
+    "features.wls.solver": "exact",
+}
+
+Tree = dict[str, Any]
+
+
+def write_config(folder: Path, config: Tree) -> None:
+    write_text(
+        folder / FILE,
+        yaml.safe_dump({"format": FORMAT, **config}, sort_keys=False, allow_unicode=True),
+    )
+
+
+def read_config(folder: Path) -> Tree:
+    path = folder / FILE
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run's folder: {path.absolute()} does not exist.")
+    with reading(path):
+        config: Tree = yaml.safe_load(path.read_bytes())
+        versions.require(path, config.pop("format", None), FORMAT)
+    return config
+
+
+def with_absolute_paths(config: Tree) -> Tree:
+    """So that the run can be evaluated again from any folder."""
+    config = {
+        key: dict(value) if isinstance(value, dict) else value for key, value in config.items()
+    }
+    for path_key in PATH_KEYS:
+        group, _, key = path_key.rpartition(".")
+        holder = config.get(group, {}) if group else config
+        if holder.get(key) is not None:
+            holder[key] = str(Path(str(holder[key])).expanduser().absolute())
+    return config
+
+
+def flattened(config: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def differences(old: Tree, new: Tree) -> list[str]:
+    """The keys that would change the result, each with both values."""
+    before, after = dict(flattened(old)), dict(flattened(new))
+    if "identity" not in old:
+        before = {key: value for key, value in FORMAT_1_VALUES.items() if key in after} | before
+    changes = [
+        f"{key} (was {before.get(key, 'unset')}, now {after.get(key, 'unset')})"
+        for key in before | after
+        if {key, key.partition(".")[0]}.isdisjoint(NOT_COMPARED)
+        and before.get(key) != after.get(key)
+    ]
+    was, now = ([k for k, v in (tree.get("features") or {}).items() if v] for tree in (old, new))
+    if was != now and sorted(was) == sorted(now):
+        changes.append(f"the order of the stages (was {', '.join(was)}; now {', '.join(now)})")
+    return changes
+
+
+def stored_config(folder: Path) -> Tree | None:
+    """The config, if the folder has one that a run wrote. Other programs use the name too."""
+    try:
+        config = yaml.safe_load((folder / FILE).read_bytes())
+    except (OSError, yaml.YAMLError, ValueError, RecursionError):
+        return None
+    keys = {"format", "data", "split", "seed", "output_dir", "files"}
+    is_ours = isinstance(config, dict) and keys <= config.keys() and isinstance(config["seed"], int)
+    return read_config(folder) if is_ours else None

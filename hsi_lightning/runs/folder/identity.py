@@ -1,0 +1,76 @@
+"""What a run really read, by role, so that a finished run is never mistaken for another."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.splits.split import Split
+from hsi_lightning.io.raster import Raster
+from hsi_lightning.runs.folder import config_file
+from hsi_lightning.runs.folder.config_file import Tree
+
+CUBE, LABELS, SPLIT, MODEL = "cube", "labels", "split", "model"
+
+
+def identity(scene: Scene, split: Split | None) -> dict[str, str]:
+    """Of decoded values, so it sees through sidecars, mosaics and a database's pending edits."""
+    images = scene.every_image()
+    classes = [(c.id, c.name, c.colour) for c in scene.classes]
+    found = {
+        CUBE: hashed([(image.title, cube_identity(image.cube)) for image in images]),
+        LABELS: hashed(scene.labels, scene.polygons, classes),
+    }
+    return found | (
+        {SPLIT: hashed(split.train, split.test, split.folds, split.units)} if split else {}
+    )
+
+
+def cube_identity(cube: Raster) -> str:
+    where = cube.georeference
+    place = where and (list(where.transform), where.crs, where.control_points)
+    return hashed(cube.digest(), place, cube.wavelengths, cube.widths, sorted(cube.bad_bands))
+
+
+def hashed(*values: Any) -> str:
+    digest = xxhash.xxh3_128()
+    for value in values:
+        if isinstance(value, np.ndarray):
+            plain = np.ascontiguousarray(value, "<f8" if value.dtype.kind == "f" else "<i4")
+            digest.update(repr(plain.shape).encode() + plain.tobytes())
+        else:
+            digest.update(json.dumps(value, default=str).encode())
+    return digest.hexdigest()
+
+
+def changed_inputs(old: Tree, new: Tree) -> list[str]:
+    """The roles whose content differs, between two configs that have an identity."""
+    before, after = old["identity"], new["identity"]
+    return [role for role in after if before.get(role) != after[role]]
+
+
+def changed_since_format_1(
+    folder: Path, old: Tree, new: Tree, scene: Scene, split_of: Callable[[int], Split]
+) -> list[str]:
+    """Such a run stored only its files' hashes. Its splits and its age tell the rest."""
+    before, after = set(old["files"].values()), set(new["files"].values())
+    cube_names = {path.name for path in scene.cube.files}
+    roles = [
+        CUBE if name in cube_names else MODEL if name.startswith("model of") else LABELS
+        for name, digest in new["files"].items()
+        if digest not in before
+    ] or [LABELS] * (before != after)
+    written = (folder / config_file.FILE).stat().st_mtime
+    sources = [path for path in scene.cube.companions if path.suffix not in (".xml", ".ovr")]
+    if any(path.exists() and path.stat().st_mtime > written for path in sources):
+        roles.append(CUBE)
+    for seed in range(old["seed"], old["seed"] + old.get("repeats", 1)):
+        if (path := folder / f"seed_{seed}" / "split.npz").exists() and not roles:
+            stored, drawn = Split.load(path), split_of(seed)
+            if hashed(stored.train, stored.test) != hashed(drawn.train, drawn.test):
+                roles.append(LABELS)
+    return list(dict.fromkeys(roles))

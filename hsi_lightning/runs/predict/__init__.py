@@ -1,0 +1,1 @@
+"""Maps new images with a saved model."""

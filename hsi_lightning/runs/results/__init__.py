@@ -1,0 +1,1 @@
+"""What a run writes: scores, maps, advice, figures and the report."""

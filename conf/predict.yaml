@@ -46,9 +46,9 @@ hydra:
     template: |
       Map a cube with a saved model. The output's extension picks the format: .tif, .hdr, .png or .npy.
 
-        hsi-predict model=runs/a/seed_0/model.safetensors image=new.tif output=map.tif
-        hsi-predict model=model.safetensors image=new.hdr output=map.hdr confidence=confidence.tif probabilities=p.tif
-        hsi-predict model=model.safetensors image='scans/*.hdr' output=maps/
+        hsi-predict runs/a new.tif map.tif     # or model= image= output=
+        hsi-predict model.safetensors new.hdr map.hdr confidence=confidence.tif probabilities=p.tif
+        hsi-predict model.safetensors scans/ maps/
 
       Set any of these keys with key=value:
 

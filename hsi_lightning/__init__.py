@@ -6,7 +6,7 @@ Names are imported on first use, so that the commands can answer ``--help`` with
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hsi_lightning.errors import InputError
+from hsi_lightning.errors import CancelledError, InputError
 from hsi_lightning.version import VERSION
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hsi_lightning.cli.bars import show_progress
     from hsi_lightning.data.many import read_images
     from hsi_lightning.data.reading import read_scene
+    from hsi_lightning.data.scene import Scene
     from hsi_lightning.data.standard.loading import load_scene
     from hsi_lightning.evaluation.accuracy import score
     from hsi_lightning.model.lightning.classifier import Classifier
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "CancelledError",
     "Classifier",
     "InputError",
+    "Scene",
     "SceneDataModule",
     "Session",
     "check_head",
@@ -48,6 +51,7 @@ __all__ = [
 
 _MODULES = {
     "Classifier": "model.lightning.classifier",
+    "Scene": "data.scene",
     "SceneDataModule": "model.lightning.datamodule",
     "Session": "model.session",
     "check_head": "checks",

@@ -4,50 +4,119 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
 from hsi_lightning.data.many import as_scene
+from hsi_lightning.data.scene import Images, LabelsLike
 from hsi_lightning.data.splits.choices import draw_split, make_splitter
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.model.hardware import default_device
 from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.methods import FeaturesLike, HeadLike
 from hsi_lightning.model.session import Session
+from hsi_lightning.notes import collected
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
+
+SplitName = Literal[
+    "fraction", "count", "blocks", "regions", "patches", "cv", "images", "masks", "all", "auto"
+]
 
 
 def fit(
-    scene: Any,
-    labels: Any = None,
+    scene: Images,
+    labels: LabelsLike = None,
     *,
     method: str = "mpri",
-    features: Any = None,
-    head: Any = None,
+    features: FeaturesLike | None = None,
+    head: HeadLike | None = None,
     seed: int = 0,
     device: str | torch.device | None = None,
     memory_gb: float = DEFAULT_MEMORY_GB,
     trainer: Mapping[str, Any] | None = None,
 ) -> Classifier:
-    """Train on every label of a scene, or on ``labels`` for a scene, an array or a path.
+    """Train a classifier. For several fits to one scene, a ``Session`` is faster.
 
-    Many images are a list of those, with a list of labels.
-    ``features`` and ``head`` replace the method's own. They are copied, and stay unfitted.
-    ``trainer`` holds options for Lightning's Trainer. The model keeps the scene's features, so
-    mapping that scene does not compute them again.
+    Args:
+        scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+        labels: (H, W) class ids in which 0 means unlabelled, or a label file. Many images take a list,
+            with None for one that has no labels. By default, all of the scene's labels train.
+        method: A name as on the command line. For your own data, use ``"auto"``.
+        features: Stages from ``hsi.features``, or the name of a set of them, in place of the method's
+            own. They are copied, and stay unfitted.
+        head: One from ``hsi.heads``, or its name, in place of the method's own.
+        seed: The same seed gives the same model. The process's own random numbers are left alone.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+        trainer: Options for Lightning's Trainer, such as ``{"max_epochs": 5}``.
+
+    Returns:
+        The fitted model. It keeps the scene's features, so mapping that scene does not compute them again.
+
+    Example:
+        >>> split = hsi.split(scene, "count", count=5)
+        >>> model = hsi.fit(scene, split.train, method="auto")
+        >>> hsi.score(split.test, model.predict(scene))["oa"] > 0.9
+        True
     """
-    session = Session(as_scene(scene, labels), device=device, memory_gb=memory_gb, share=False)
-    return session.fit(method=method, features=features, head=head, seed=seed, trainer=trainer)
+    with collected() as notes:
+        session = Session(as_scene(scene, labels), device=device, memory_gb=memory_gb, share=False)
+        model = session.fit(method=method, features=features, head=head, seed=seed, trainer=trainer)
+    model.notes = notes
+    return model
 
 
 def load(
     path: str | os.PathLike[str], *, trust: bool = False, device: str | torch.device | None = None
 ) -> Classifier:
-    """Open a model file. ``trust`` allows stages, heads and networks from other packages."""
+    """Open a model file. Nothing in it is unpickled.
+
+    Args:
+        path: A file that ``model.save`` or a run wrote.
+        trust: Import stages, heads and networks from other packages, which runs their code.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
+
+    Returns:
+        The fitted model.
+
+    Example:
+        >>> hsi.fit(scene, method="pca").save("model.safetensors")
+        >>> hsi.load("model.safetensors").class_ids
+        [1, 10, 14, 300]
+    """
     return Classifier.from_file(Path(path).expanduser(), bool(trust)).to(default_device(device))
 
 
-def split(scene: Any, name: str, *, seed: int = 0, **options: Any) -> Split:
-    """The ``train`` and ``test`` label maps that ``split=name seed=seed`` gives a run."""
-    scene = replace(as_scene(scene))
-    return draw_split(scene, make_splitter(scene, {"name": name, **options}), seed)
+def split(scene: Images, name: SplitName, *, seed: int = 0, **options: Any) -> Split:
+    """Divide a scene's labels into training and test pixels, as ``split=name`` does for a run.
+
+    Args:
+        scene: A labelled scene, or a list of them.
+        name: One of these, with its options and their defaults.
+
+            - ``"fraction"``: ``fraction`` of each class, at random. By default a standard scene's own
+              share, or else 0.7.
+            - ``"count"``: ``count=5`` pixels of each class, at random, and at most half.
+            - ``"blocks"``: squares of side ``size`` until ``fraction=0.3`` trains. No test pixel is
+              within ``buffer=5`` pixels of one.
+            - ``"regions"``: whole polygons or fields until ``fraction=0.7`` trains, and ``buffer=0``.
+            - ``"patches"``: ``count=3`` squares of ``size=5`` for each class.
+            - ``"cv"``: whole polygons or clumps are held out in ``folds=5`` rounds.
+            - ``"images"``: whole images are held out, each in turn or in ``folds`` rounds.
+            - ``"masks"``: ``train`` and ``test`` are two label files or arrays.
+            - ``"all"``: every label trains.
+            - ``"auto"``: ``"regions"`` for polygons, and else ``"fraction"``, with ``fraction=0.7``.
+        seed: The same seed gives the same split, for every method.
+        **options: Those of the named split. Random splits flatter a method; blocks and regions do less.
+
+    Returns:
+        ``train`` and ``test``, two (H, W) label maps. For many images they hold the labelled ones, each
+        below the last, which ``fit`` and ``score`` take as they are. With folds, ``rounds()`` gives each.
+
+    Example:
+        >>> int((hsi.split(scene, "count", count=5).train > 0).sum())
+        20
+    """
+    whole = replace(as_scene(scene))
+    return draw_split(whole, make_splitter(whole, {"name": name, **options}), seed)

@@ -18,10 +18,20 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
 
 
-def method_parts(method: str) -> dict[str, str]:
+def method_choices(method: str) -> dict[str, str]:
     """The names of a method's ``features`` and ``head``."""
     entries = _read("method", method).defaults
     return {group.lstrip("/"): choice for entry in entries for group, choice in entry.items()}
+
+
+def sets_data(experiment: str) -> bool:
+    """Whether that experiment chooses its own scene."""
+    defaults = (
+        _read("experiment", experiment).get("defaults", ())
+        if experiment in choices("experiment")
+        else ()
+    )
+    return any("override /data" in entry for entry in defaults)
 
 
 def features_spec(name: str, scene: str) -> dict[str, Any]:
@@ -34,7 +44,14 @@ def head_spec(name: str, scene: str, features: dict[str, Any]) -> dict[str, Any]
     return _resolved("head", name, scene, {"features": features})
 
 
-def plain(config: Any) -> dict[str, Any]:
+def split_spec(name: str, scene: str) -> dict[str, Any]:
+    """The options of ``split=name data=scene``."""
+    return {
+        key: value for key, value in _resolved("split", name, scene, {}).items() if key != "name"
+    }
+
+
+def as_dict(config: Any) -> dict[str, Any]:
     """A config as resolved dicts and lists."""
     container = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(container, dict)
@@ -42,10 +59,10 @@ def plain(config: Any) -> dict[str, Any]:
 
 
 def _resolved(group: str, name: str, scene: str, context: dict[str, Any]) -> dict[str, Any]:
-    paper = _read("data", scene).data.get("paper", {}) if scene in choices("data") else {}
-    config = OmegaConf.create({"data": {"paper": paper}, **context, group: _read(group, name)})
+    data = _read("data", scene).data if scene in choices("data") else {}
+    config = OmegaConf.create({"data": data, **context, group: _read(group, name)})
     try:
-        return plain(config[group])
+        return as_dict(config[group])
     except MissingMandatoryValue as error:
         raise InputError(
             f"{group}={name!r} needs {error.full_key}. In Python, give the object in its place, as "

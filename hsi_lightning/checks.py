@@ -30,11 +30,19 @@ class ContractError(InputError, AssertionError):
 
 
 def check_stage(stage: Stage, *, channels: int = 12, tolerance: float = 1e-3) -> None:
-    """Fit copies of ``stage`` to a made-up image of ``channels`` bands, and raise at its first fault.
+    """Test your own stage on a made-up image, and raise an ``InputError`` at its first fault.
 
-    It must be repeatable, leave its input alone, stay within its halo, give the same by tiles as
-    whole, survive saving, and use neither labels nor random numbers if it is ``shareable``.
-    ``tolerance`` is a share of the result's largest value.
+    It must be repeatable, leave its input alone, stay within its halo, give the same by tiles as whole,
+    survive saving, and use neither labels nor random numbers if it is ``shareable``.
+
+    Args:
+        stage: Copies of it are fitted.
+        channels: The bands of the made-up image. Set it if your class needs a certain number.
+        tolerance: Results may differ by this share of their largest value. Raise it for an approximate
+            solver.
+
+    Example:
+        >>> hsi.check_stage(hsi.features.PCA(2))
     """
     if not isinstance(stage, Stage):
         raise not_a_stage("stage", stage)
@@ -85,11 +93,20 @@ def check_stage(stage: Stage, *, channels: int = 12, tolerance: float = 1e-3) ->
 
 
 def check_head(head: Head, *, channels: int = 12, tolerance: float = 1e-3) -> None:
-    """Train copies of ``head`` on a made-up scene of ``channels`` bands, and raise at its first fault.
+    """Test your own head on a made-up scene, and raise an ``InputError`` at its first fault.
 
-    It must give each class a support from 0 to 1, learn plain classes, be repeatable from a seed,
-    stay within its halo, give the same by tiles as whole, and survive saving. A head is given
-    training labels only, so what could leak is an earlier fit: a second one must not depend on it.
+    It must give each class a support from 0 to 1, learn plain classes, be repeatable from a seed, stay
+    within its halo, give the same by tiles as whole, and survive saving. A head is given training
+    labels only, so what could leak is an earlier fit: a second one must not depend on it.
+
+    Args:
+        head: Copies of it are trained.
+        channels: The bands of the made-up image. Set it if your class needs a certain number.
+        tolerance: Results may differ by this share of their largest value. Raise it for an approximate
+            solver.
+
+    Example:
+        >>> hsi.check_head(hsi.heads.KNN())
     """
     head = as_head(head)
     require = _requirement(head)
@@ -167,7 +184,7 @@ def _changed_beyond(image: Tensor, halo: int) -> tuple[tuple[slice, slice], Tens
 
 def _fitted(stage: Stage, image: Tensor, labels: Tensor, seed: int = 0) -> Stage:
     copy = deepcopy(stage).eval()
-    with Seeded(seed, CPU), inference():
+    with Seeded(seed), inference():
         copy.fit(image.clone(), labels.clone())
     return copy.eval()
 

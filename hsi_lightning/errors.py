@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Says what is wrong, the value found and what to do. Commands print it without a traceback."""
+    """A mistake in a file, an option or an argument, which the user can mend.
+
+    Its text says what is wrong, the value found and what to do. Commands print it without a traceback.
+    """
 
 
 class AmbiguityError(InputError):
@@ -16,6 +19,10 @@ class AmbiguityError(InputError):
 
 class NoLabelsError(InputError):
     """None of a file's labels lie on the image. Among many images, that is no mistake."""
+
+
+class CancelledError(Exception):
+    """The work was stopped, because its ``cancel`` function returned True."""
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

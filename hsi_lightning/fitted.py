@@ -1,7 +1,8 @@
 """The base of stages and heads: a module whose tensors take their shapes when it is fitted."""
 
 import inspect
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -18,14 +19,21 @@ class Fitted(nn.Module):
     """
 
     factory_options: tuple[str, ...] = ()  # Options that are classes, to be called later.
+    # Tuned values that shape the map. They are saved with the tensors. A class's own are those of
+    # the files that lack them, so never edit these: to retune, assign others to the instance.
+    _constants: Mapping[str, Any] = {}
 
     def declare(self, *names: str) -> None:
-        """Register buffers that ``fit`` will assign."""
+        """Register buffers that ``fit`` will assign. They are None until then.
+
+        Args:
+            *names: Their attribute names.
+        """
         for name in names:
             self.register_buffer(name, None)
 
     def options(self) -> dict[str, Any]:
-        """The constructor's arguments."""
+        """Returns the constructor's arguments, which are saved with the model."""
         parameters = inspect.signature(type(self).__init__).parameters.values()
         names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         return {name: getattr(self, name) for name in names[1:]}
@@ -40,8 +48,16 @@ class Fitted(nn.Module):
     def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(state, prefix, keep_vars)
         state.update({prefix + name: value.detach() for name, value in self._undeclared().items()})
+        if self._constants:
+            state[prefix + "_constants"] = json_tensor(self._constants)
+
+    def _take_constants(self, constants: Mapping[str, Any]) -> None:
+        self._constants = constants
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        if self._constants:
+            saved = state.pop(prefix + "_constants", None)
+            self._take_constants(type(self)._constants if saved is None else json_of(saved))
         for key in [key for key in state if key.startswith(prefix)]:
             name = key.removeprefix(prefix)
             if name in self._buffers:
@@ -49,6 +65,15 @@ class Fitted(nn.Module):
             elif "." not in name and name not in (*self._parameters, "_extra_state"):
                 vars(self)[name] = state.pop(key).clone()
         super()._load_from_state_dict(state, prefix, *args)
+
+
+def json_tensor(value: Any) -> Tensor:
+    """Plain data as bytes, for a state dict."""
+    return torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
+
+
+def json_of(tensor: Tensor) -> Any:
+    return json.loads(bytes(tensor.tolist()))
 
 
 @contextmanager

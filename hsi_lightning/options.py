@@ -6,7 +6,15 @@ from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Annotated, Any, Literal, ParamSpec, TypeVar, get_type_hints
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    TypeAdapter,
+    ValidationError,
+)
+from pydantic_core.core_schema import any_schema
 
 from hsi_lightning.errors import InputError, suggest
 
@@ -24,6 +32,7 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+CHECKED_ON_USE = GetPydanticSchema(lambda *_: any_schema())
 Count = Annotated[int, Field(gt=0)]
 Natural = Annotated[int, Field(ge=0)]
 Odd = Annotated[Count, AfterValidator(_odd)]
@@ -31,6 +40,8 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 Folds = Annotated[int, Field(ge=2)]
+BandAxis = Literal["first", "last"]
+Text = Annotated[str, BeforeValidator(str)]  # A file or a field may be named with digits alone.
 Bins = Annotated[int, Field(ge=2, le=256)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Devices = Count | Literal["auto", -1] | Annotated[list[Natural], Field(min_length=1)]
@@ -67,6 +78,17 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
         return function(*bound.args, **bound.kwargs)
 
     return wrapper
+
+
+def spell_out(function: Any, types: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+    """List a function's ``**options`` one by one, for ``help`` and for completion in a notebook."""
+    signature = inspect.signature(function)
+    *named, last = signature.parameters.values()
+    for name, kind in types.items():
+        named.append(
+            last.replace(name=name, kind=last.KEYWORD_ONLY, default=defaults[name], annotation=kind)
+        )
+    function.__signature__ = signature.replace(parameters=named)
 
 
 @contextmanager

@@ -2,17 +2,20 @@
 
 import multiprocessing
 import os
+import pkgutil
 import runpy
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 from tests.support import ROOT
 
 TIMEOUT_SECONDS = 280
+INSTALLED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
 
 # Forked from a server that has the libraries loaded, since that takes longer than most commands.
 FORKS = multiprocessing.get_context("forkserver")
@@ -20,10 +23,13 @@ FORKS.set_forkserver_preload(["tests.support", "torch.utils.tensorboard"])
 
 
 class Command:
+    """``script`` is a checkout's, such as ``train``, or an installed one, such as ``hsi-inspect``."""
+
     def __init__(self, script, *arguments, **environment):
         self.log = Path(tempfile.mkdtemp(dir="..")).absolute() / "log"
         self.log.touch()
-        words = [str(ROOT / f"{script}.py"), *map(str, arguments)]
+        program = script if script in INSTALLED else str(ROOT / f"{script}.py")
+        words = [program, *map(str, arguments)]
         self.process = FORKS.Process(target=_run, args=(words, os.environ | environment, self.log))
         self.process.start()
 
@@ -44,7 +50,10 @@ def _run(words, environment, log):
         for stream in (1, 2):
             os.dup2(file.fileno(), stream)
     sys.argv = words
-    runpy.run_path(words[0], run_name="__main__")
+    if words[0] in INSTALLED:
+        pkgutil.resolve_name(INSTALLED[words[0]])()
+    else:
+        runpy.run_path(words[0], run_name="__main__")
 
 
 def command(script, *arguments, fails=False, **environment):
@@ -56,8 +65,9 @@ def command(script, *arguments, fails=False, **environment):
 
 def cold_command(script, *arguments, fails=False, **environment):
     """In a new interpreter, for what depends on how Python starts or, as joblib does, ends."""
+    installed = Path(sys.executable).with_name(script)
     run = subprocess.run(
-        [sys.executable, ROOT / f"{script}.py", *arguments],
+        [sys.executable, installed if script in INSTALLED else ROOT / f"{script}.py", *arguments],
         env=os.environ | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -4,10 +4,13 @@ from pathlib import Path
 
 import hydra
 import numpy as np
+import pyogrio
 import rasterio
+import rasterio.warp
+import shapely
 from affine import Affine
 
-from hsi_lightning.catalogue import CONF, plain
+from hsi_lightning.catalogue import CONF, as_dict
 from hsi_lightning.runs import training
 from hsi_lightning.runs.config import EvalConfig, PredictConfig, TrainConfig
 
@@ -47,7 +50,7 @@ def composed(*overrides, name="train"):
         tree = hydra.compose(name, list(overrides))
     if name == "train":
         tree.method = chosen.get("method", "mpri")
-    return {key: value for key, value in plain(tree).items() if key != "sweep"}
+    return {key: value for key, value in as_dict(tree).items() if key != "sweep"}
 
 
 def config(*overrides, name="train"):
@@ -91,6 +94,21 @@ def write_envi(header, values, lines=""):
     )
     values.tofile(Path(header).with_suffix(".img"))
     return header
+
+
+def write_layer(path, shapes, crs="EPSG:32616", layer=None, **fields):
+    """``shapes`` are in pixel coordinates."""
+
+    def to_map(points):
+        x, y = UTM["transform"] @ tuple(points.T)
+        return np.column_stack(rasterio.warp.transform(UTM["crs"], crs, x, y))
+
+    columns = [np.array(v, object if isinstance(v[0], str) else None) for v in fields.values()]
+    wkb = shapely.to_wkb(shapely.transform(shapes, to_map))
+    pyogrio.raw.write(
+        path, wkb, columns, list(fields), crs=crs, geometry_type=shapes[0].geom_type, layer=layer
+    )
+    return path
 
 
 def train(*arguments, to="run"):

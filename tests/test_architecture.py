@@ -1,28 +1,56 @@
-import re
+import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
 from tests.support import ROOT
 
-BASICS = {"errors", "version", "progress", "options", "fitted", "fingerprint", "indexing"}
+PATHS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "hsi_lightning").rglob("*.py")
+}
+BASICS = {"errors", "fingerprint", "fitted", "indexing", "notes", "options", "progress", "version"}
 MAY_IMPORT = {
     "ops": set(),
-    "io": {"errors", "indexing"},
-    "tiling": BASICS | {"ops"},
     "networks": set(),
+    "io": {"errors", "indexing", "notes", "options"},
+    "tiling": BASICS | {"ops"},
     "features": BASICS | {"ops", "tiling"},
     "heads": BASICS | {"ops", "tiling", "networks"},
-    "data": BASICS | {"ops", "io", "tiling"},
-    "model": BASICS
-    | {"catalogue", "ops", "io", "tiling", "data", "features", "heads", "evaluation"},
+    "data": BASICS | {"catalogue", "ops", "io", "tiling"},
     "evaluation": BASICS | {"ops", "io", "tiling", "data", "features"},
-    "runs": BASICS | {"io", "tiling", "data", "features", "model", "evaluation"},
+    "model": BASICS
+    | {"catalogue", "ops", "io", "tiling", "data", "features", "heads", "networks", "evaluation"},
+    "runs": BASICS | {"ops", "io", "tiling", "data", "features", "heads", "model", "evaluation"},
 }
+
+
+def imports_of(module):
+    """Wherever they stand, and however they are spelled."""
+    for node in ast.walk(ast.parse(PATHS[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, module
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}"
+                is_ours = node.module.startswith("hsi_lightning")
+                yield node.module if is_ours and name not in PATHS else name
+
+
+IMPORTS = {module: set(imports_of(module)) for module in PATHS}
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way_and_hydra_stays_in_the_commands(package):
-    source = "".join(path.read_text() for path in (ROOT / "hsi_lightning" / package).rglob("*.py"))
-    assert set(re.findall(r"from hsi_lightning\.(\w+)", source)) <= MAY_IMPORT[package] | {package}
-    assert not re.search(r"(from|import) (hydra|omegaconf)", source)
-    assert package == "runs" or not re.search(r"torch\.distributed|import ranks", source)
+    banned = ("hydra", "omegaconf", "unittest", *["torch.distributed"] * (package != "runs"))
+    for module, names in IMPORTS.items():
+        if module.split(".")[1:2] == [package]:
+            ours = {(n + ".").split(".")[1] for n in names if n.startswith("hsi_lightning")}
+            assert ours <= MAY_IMPORT[package] | {package}, module
+            assert not [name for name in names if name.startswith(banned)], module
+
+
+def test_every_module_that_is_imported_exists_and_there_is_no_circle():
+    graph = {m: {n for n in names if n.startswith("hsi_lightning")} for m, names in IMPORTS.items()}
+    assert set(TopologicalSorter(graph).static_order()) == PATHS.keys()

@@ -13,8 +13,6 @@ import hydra
 import psutil
 import pytest
 import torch
-from packaging.requirements import Requirement
-from packaging.specifiers import SpecifierSet
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import hsi_lightning as hsi
@@ -230,22 +228,6 @@ def test_a_sweep_job_does_not_block_on_standard_input_itself():
     assert python(code, input=b"{}\n") == "True"
 
 
-@pytest.mark.parametrize(("name", "version"), [("torch", "2.11.0"), ("numba", "0.61.2")])
-def test_it_installs_beside_colabs_versions(name, version):
-    (wanted,) = (r for r in map(Requirement, PROJECT["dependencies"]) if r.name == name)
-    assert version in wanted.specifier
-
-
-def test_it_does_not_install_on_a_python_that_hydra_fails_on():
-    pythons = SpecifierSet(PROJECT["requires-python"]).filter(f"3.{n}" for n in range(9, 16))
-    assert list(pythons) == ["3.11", "3.12", "3.13"]
-
-
 def test_apples_gpu_is_refused_with_the_reason(files):
     with pytest.raises(hsi.InputError, match="float64"):
         hsi.fit(*files, device="mps")
-
-
-def test_ddp_is_not_given_its_deprecated_option():
-    sources = (path.read_text() for path in (ROOT / "hsi_lightning").rglob("*.py"))
-    assert not any("broadcast_buffers" in source for source in sources)

@@ -22,7 +22,18 @@ class _Bars(Progress):
 
 @contextmanager
 def show_progress(console: Console | None = None) -> Iterator[None]:
-    """Draws a bar with the time left for each long step within, in a terminal or a notebook."""
+    """Draw a bar with the time left for each long step, in a terminal or a notebook with ipywidgets.
+
+    Args:
+        console: A rich console to draw on. By default, standard error.
+
+    Returns:
+        A context manager to put the work in.
+
+    Example:
+        >>> with hsi.show_progress():
+        ...     model = hsi.fit(scene, method="auto")
+    """
     console = console or Console(stderr=True)
     if not _can_draw(console):
         yield

@@ -3,11 +3,9 @@
 import gc
 import os
 import re
-import shlex
 import signal
-import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
@@ -21,7 +19,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from hsi_lightning.catalogue import CONF, choices, plain
+from hsi_lightning.catalogue import CONF, as_dict, choices
+from hsi_lightning.cli.arguments import overrides
+from hsi_lightning.cli.shell import as_typed
 from hsi_lightning.errors import InputError, advice_on, is_out_of_memory, listed, suggest
 from hsi_lightning.runs.folder.config_file import Tree, flattened
 
@@ -30,33 +30,22 @@ if TYPE_CHECKING:
 
 Job = TypeVar("Job", bound="JobConfig")
 
-MULTIRUN = {"-m", "--multirun"}
-TEXT_KEYS = re.compile(
-    r"(data\.)?(image|labels|image_key|labels_key|label_field|drop_bands|table|white|dark)"
-    r"|split\.(train|test)|run|model|output|output_dir|confidence|probabilities"
-)
-
 
 def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     """Compose ``conf/<name>.yaml`` with the command line, and give ``task`` the result."""
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(_help(name))
         return
-    is_preset = any(word.startswith(("sweep=", "experiment=")) for word in sys.argv[1:])
-    sweeps = not MULTIRUN.isdisjoint(sys.argv[1:]) or (is_preset and name != "predict")
-    command = _as_typed()
-    # Hydra's parser refuses -m between two overrides.
-    words = sorted(sys.argv[1:], key=lambda word: word not in MULTIRUN)
-    sys.argv[1:] = [_quoted(word, sweeps) for word in words]
+    command = as_typed()
+    sys.argv[1:] = overrides(name, sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
 
     def entry(config: DictConfig) -> None:
-        task(plain(config) | {"command": command})
+        with _explained(name):  # Hydra would put a line of its own before an error.
+            task(as_dict(config) | {"command": command})
 
-    try:
+    with _explained(name):
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(_explain(error, name)) from None
 
 
 @contextmanager
@@ -64,17 +53,27 @@ def reporting_mistakes() -> Iterator[None]:
     """A bug keeps its traceback. ``HSI_DEBUG=1`` gives a mistake one too."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with _explained():
+            yield
     except KeyboardInterrupt:
         print(
             "Stopped. The same command with the same output_dir goes on from here.", file=sys.stderr
         )
         sys.exit(130)
+
+
+@contextmanager
+def _explained(name: str = "") -> Iterator[None]:
+    try:
+        yield
     except Exception as error:
-        is_mistake = isinstance(error, InputError | OSError) or is_out_of_memory(error)
+        is_of_config = isinstance(error, HydraException | OmegaConfBaseException)
+        is_mistake = (
+            is_of_config or isinstance(error, InputError | OSError) or is_out_of_memory(error)
+        )
         if not is_mistake or os.environ.get("HSI_DEBUG") == "1":
             raise
-        sys.exit(f"Error: {advice_on(error)}")
+        sys.exit(f"Error: {_explain(error, name) if is_of_config else advice_on(error)}")
 
 
 @contextmanager
@@ -91,15 +90,16 @@ def importing() -> Iterator[None]:
 def on_all_devices(job: Callable[[Job], None], config: Job) -> None:
     with importing():
         from hsi_lightning.cli import display
-        from hsi_lightning.model.hardware import devices_of
+        from hsi_lightning.model.hardware import devices_of, placement
         from hsi_lightning.runs.processes import on_devices
 
     with display.watching():
         devices = devices_of(config.trainer.accelerator, config.trainer.devices)
     # Settled once, so that every process agrees, and a GPU's fault is told once.
-    is_cpu = devices[0].type == "cpu"
-    chosen = len(devices) if is_cpu else [device.index for device in devices]
-    trainer = config.trainer.but(accelerator="cpu" if is_cpu else "gpu", devices=chosen)
+    trainer = config.trainer.but(**placement(devices))
+    if len(devices) > 1 and devices[0].type == "cpu":
+        # Processes keep all their threads, so that sums round as in one process. Idle ones must sleep.
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     on_devices(partial(job, config.but(trainer=trainer)), devices)
 
 
@@ -110,18 +110,6 @@ def output_dir(given: object, *words: str) -> str:
     name = "_".join([*words, f"{datetime.now():%Y-%m-%d_%H-%M-%S}"])
     candidates = (Path("runs", f"{name}_{number}" if number else name) for number in count())
     return str(next(path for path in candidates if not path.exists()))
-
-
-def shell_words(words: Sequence[object]) -> str:
-    """Quoted so that the line can be pasted into this system's shell."""
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return join([str(word) for word in words])
-
-
-def _as_typed() -> str:
-    program = Path(sys.argv[0])
-    start = ["python", program] if program.suffix == ".py" else [program.name]
-    return shell_words([*start, *(w for w in sys.argv[1:] if not w.startswith("overwrite="))])
 
 
 def _help(name: str) -> str:
@@ -137,23 +125,6 @@ def _help(name: str) -> str:
 
 def _groups() -> list[str]:
     return sorted(path.name for path in CONF.iterdir() if path.is_dir())
-
-
-def _quoted(word: str, sweeps: bool) -> str:
-    """Hydra's grammar would trip over brackets, accents or an equals sign in a file's name."""
-    key, _, value = word.partition("=")
-    if key == "runs" and not re.search("['\"]", value):
-        return f"runs=[{','.join(map(_literal, value.strip('[]').split(',')))}]"
-    if not TEXT_KEYS.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or "${" in value:
-        return word
-    parts = value.split(",") if sweeps and not key.endswith("drop_bands") else [value]
-    return f"{key}={','.join(map(_literal, parts))}"
-
-
-def _literal(text: str) -> str:
-    # Backslashes need doubling only where a quote follows them.
-    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text.strip())
-    return f"'{escaped}'"
 
 
 def _explain(error: Any, name: str) -> str:

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hsi_lightning.cli.bars import show_progress
-from hsi_lightning.cli.command import shell_words
+from hsi_lightning.cli.shell import shell_words
 from hsi_lightning.evaluation import records, tables
 from hsi_lightning.evaluation.records import Record, percent, spread
 

@@ -5,21 +5,23 @@ import math
 import sys
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsi_lightning.data.description import as_lines, describe_scene
+from hsi_lightning.data.many import as_scene, read_images
+from hsi_lightning.data.options import TYPES, checked_options, is_table
 from hsi_lightning.data.reading import read_scene
+from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.survey import survey
-from hsi_lightning.errors import InputError, suggest
+from hsi_lightning.errors import InputError, listed, shape_text
 from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.io.cubes.finding import find_cubes
 from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.notes import collected
 
-OPTIONS = (
-    *("image_key", "labels_key", "band_axis", "drop_bands", "nodata", "label_field"),
-    *("label_nodata", "encoding", "white", "dark", "mask_fill"),
-)
 SURVEYED_VALUES = 2**25
 
 
@@ -27,51 +29,57 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "hsi-inspect", description="Say what is understood of a cube, and draw it."
     )
-    parser.add_argument("image")
-    parser.add_argument(
-        "rest",
-        nargs="*",
-        metavar="LABELS | KEY=VALUE",
-        help=f"output=PICTURE.png, or any of: {', '.join(OPTIONS)}",
-    )
+    keys = f"a cube, folder or table; its labels; output=PICTURE.png; or any of: {', '.join(TYPES)}"
+    parser.add_argument("words", nargs="+", metavar="FILE | KEY=VALUE", help=keys)
     arguments = parser.parse_args()
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        inspect(arguments.image, arguments.rest)
+        inspect(arguments.words)
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")
 
 
-def inspect(image: str, words: list[str]) -> None:
+def inspect(words: list[str]) -> None:
     pairs = [word for word in words if "=" in word and not Path(word).exists()]
-    labels = [word for word in words if word not in pairs]
-    options = dict(word.removeprefix("data.").split("=", 1) for word in pairs)
+    options: dict[str, Any] = dict(word.removeprefix("data.").split("=", 1) for word in pairs)
+    paths = [word for word in words if word not in pairs]
+    first = [options.pop(key) for key in ("table", "image") if key in options]
+    paths = [*first, *paths, *([options.pop("labels")] if "labels" in options else [])]
     output = options.pop("output", None)
-    for key in options.keys() - {*OPTIONS}:
-        raise InputError(f"There is no key {key}. {suggest(key, [*OPTIONS, 'output'])}")
-    if len(labels) > 1:
+    if len(paths) not in (1, 2 - is_table(paths[0] if paths else "")):
         raise InputError(
-            f"Give one cube and one label file, not also {labels[1]}. Put a pattern in quotes."
+            f"Give a cube and its labels, or a table, not {listed(paths)}. Put a pattern in quotes."
         )
     if output and Path(output).exists():
         raise InputError(f"{output} already exists. Choose another name.")
-    scene = read_scene(image, *labels, **options, quiet=True)  # type: ignore[arg-type]
-    step = math.ceil(math.sqrt(math.prod(scene.cube.shape) / SURVEYED_VALUES))
-    sample = scene.cube if step == 1 else _every(scene.cube, step)
-    found = survey(sample, scene.dropped_bands)
+    with collected(quiet=True) as notes:
+        scene = _open({k: None if v == "null" else v for k, v in options.items()}, *paths)
+    shown = scene.stack.images[0]
+    step = math.ceil(math.sqrt(math.prod(shown.shape) / SURVEYED_VALUES))
+    sample = shown.cube if step == 1 else _every(shown.cube, step)
+    found = survey(sample, shown.dropped_bands)
     print(as_lines(describe_scene(scene, 1 - found.valid.mean())))
-    notes = [
-        *scene.notes,
-        *(found.notes if step == 1 else (f"In 1 of {step**2} pixels: {n}" for n in found.notes)),
-    ]
+    for image in scene.members:
+        labels = listed(c.name for c in image.classes) or "no labels"
+        print(f"{'':<8} {image.cube.name}: {shape_text(image.shape)}, {labels}")
+    notes += found.notes if step == 1 else (f"In 1 of {step**2} pixels: {n}" for n in found.notes)
     print(*notes, sep="\n", end="\n" * bool(notes))
-
-    picture = map_figures.composite(sample, map_figures.false_colour_bands(sample, found.bands))
-    path = Path(output) if output else _free_name(Path(image))
-    write_bytes(
-        path, map_figures.map_figure(picture, scene.labels, None, scene.classes, Path(image).name)
-    )
+    picture, title = map_figures.false_colour(sample, found.bands), Path(shown.cube.name).name
+    path = Path(output) if output else _free_name(Path(paths[0]))
+    write_bytes(path, map_figures.map_figure(picture, shown.labels, None, scene.classes, title))
     print(as_lines({"Picture": str(path)}))
+
+
+def _open(options: dict[str, Any], image: str, labels: str | None = None) -> Scene:
+    checked_options(options)
+    if is_table(image):
+        return read_images(image, **options)
+    try:
+        return read_scene(image, labels, **options)
+    except InputError:  # It may be a folder or a pattern of many scans.
+        if len(cubes := find_cubes(Path(image).expanduser())) == 1:
+            raise
+        return as_scene([read_scene(cube, **options) for cube in cubes], labels)
 
 
 def _every(cube: Raster, step: int) -> Raster:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from hsi_lightning.cli.command import importing, on_all_devices, reporting_mistakes, run_hydra
 from hsi_lightning.cli.sweeps.sweep import Sweep
+from hsi_lightning.data.options import FILE_OPTIONS
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.runs.config import PredictConfig
 from hsi_lightning.runs.folder.config_file import Tree
@@ -37,17 +38,26 @@ def _dispatch(sweep: Sweep, is_spread: bool, values: Tree) -> None:
         raise InputError(
             "sweep= spreads many images: give a pattern or a table, and output=FOLDER."
         )
-    sweep.run_job(config.plain() | {"is_swept": True}, sweep.job_folder("shard"), jobs)
+    sweep.run_job(config.as_dict() | {"is_swept": True}, sweep.job_folder("shard"), jobs)
 
 
 def _config(values: Tree) -> PredictConfig:
     """The references may also be given as in training, under ``data``."""
     references = {key: value for key, value in values["data"].items() if value is not None}
-    if unknown := references.keys() - {"white", "dark"}:
+    if unknown := references.keys() - {*FILE_OPTIONS}:
         raise InputError(f"There is no key data.{min(unknown)} here. See --help.")
-    return PredictConfig.of(
+    config = PredictConfig.of(
         {k: v for k, v in values.items() if k not in ("data", "sweep")} | references
     )
+    return config.but(model=_model_in(config.model)) if config.model.is_dir() else config
+
+
+def _model_in(folder: Path) -> Path:
+    found = sorted([*folder.glob("model.safetensors"), *folder.glob("seed_*/model.safetensors")])
+    if len(found) != 1:
+        held = f"several models: {listed(found, 3)}. Name one" if found else "no model.safetensors"
+        raise InputError(f"{folder} is a folder that holds {held}.")
+    return found[0]
 
 
 def job(config: PredictConfig) -> None:

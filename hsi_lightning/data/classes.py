@@ -1,6 +1,7 @@
 """A scene's classes."""
 
 import colorsys
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ PALETTE = bytes.fromhex(
     "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf aec7e8 "
     "ffd92f 98df8a ff9896 393b79 006d5b 7f7f7f c49c94 843c0c f7b6d2 c5b0d5"
 )
+PALETTE_SIZE = len(PALETTE) // 3
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,22 @@ class LabelClass:
 
 
 def classes_of(labels: Labels) -> list[LabelClass]:
-    """The classes present, by id, with the file's names and colours where it has them."""
+    """The classes present, by id, with the file's names and colours where it has them.
+
+    Other colours follow the id, or the name where the id is ours, so a new class leaves them alone.
+    """
     ids = np.unique(labels.values[labels.values > 0]).tolist()
-    return [
-        LabelClass(i, labels.names.get(i) or f"Class {i}", labels.colours.get(i) or _colour(index))
-        for index, i in enumerate(ids)
-    ]
+    classes, taken = [], set[int]()
+    for i in ids:
+        name = labels.names.get(i) or f"Class {i}"
+        slot = (
+            zlib.crc32(name.casefold().encode()) % PALETTE_SIZE if labels.numbered_here else i - 1
+        )
+        while slot in taken:  # Two names have met.
+            slot = (slot + 1) % max(PALETTE_SIZE, len(ids))
+        taken.add(slot)
+        classes.append(LabelClass(i, name, labels.colours.get(i) or palette_colour(slot)))
+    return classes
 
 
 def renumber(labels: Labels, known: dict[int, str]) -> None:
@@ -43,8 +55,8 @@ def renumber(labels: Labels, known: dict[int, str]) -> None:
     labels.colours = {int(table[old]): colour for old, colour in labels.colours.items()}
 
 
-def _colour(index: int) -> Colour:
-    if 3 * index < len(PALETTE):
+def palette_colour(index: int) -> Colour:
+    if index < PALETTE_SIZE:
         red, green, blue = PALETTE[3 * index : 3 * index + 3]
     else:
         shade = colorsys.hsv_to_rgb(

@@ -1,21 +1,21 @@
 """A cube as the image that stages read."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from hsi_lightning.io.digest import cube_digest
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask
+from hsi_lightning.tiling.lazy import as_one
 from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.windows import Window
 
 
-def cube_image(cube: Raster, bands: Sequence[int], device: torch.device | str) -> Image:
-    if cube.parts:
-        return Stack([CubeImage(part, bands, device) for part in cube.parts])
-    return CubeImage(cube, bands, device)
+def cubes_image(cubes: Iterable[Raster], bands: Sequence[int], device: torch.device | str) -> Image:
+    return as_one(Stack(CubeImage(cube, bands, device) for cube in cubes))
 
 
 class CubeImage(LazyImage):
@@ -32,7 +32,7 @@ class CubeImage(LazyImage):
     @property
     def key(self) -> Hashable:
         """Equal for equal contents, wherever they were read from."""
-        return self.cube.digest(), repr(self.bands), self.device
+        return cube_digest(self.cube), repr(self.bands), self.device
 
     def read(self, window: Window) -> Tensor:
         return self._chosen(self.cube.floats(window))

@@ -11,14 +11,15 @@ from hsi_lightning.io.raster import Raster
 
 
 def describe_scene(scene: Scene, invalid_share: float) -> dict[str, str]:
-    images = scene.every_image()
-    lines = describe_cube(scene.pieces()[0][0].cube)
+    images, first = scene.images, scene.stack.images[0]
+    lines = describe_cube(first.cube)
     if len(images) > 1:
+        labelled = sum(image.annotation is not None for image in images)
         lines = {
-            "Images": f"{len(images):,}, of which {len(scene.pieces()):,} have labels. The first:"
+            "Images": f"{len(images):,}, of which {labelled:,} have labels. The first:"
         } | lines
     lines["Invalid"] = f"{invalid_share:.2%} of the pixels" if invalid_share else "no pixels"
-    if labels := scene.pieces()[0][0].annotation:
+    if labels := first.annotation:
         source = listed(labels.files[:1]) or "an array"
         field = f", field {labels.class_field}" if labels.class_field else ""
         others = f" (data.label_field= could also be {listed(labels.other_fields, 6)})"
@@ -34,13 +35,13 @@ def describe_cube(cube: Raster) -> dict[str, str]:
     height, width, count = cube.shape
     product = f" ({cube.product})" if cube.product else ""
     values = ["as stored"]
-    if cube.is_scaled:
-        is_uniform = not (np.ptp(cube.scale) or np.ptp(cube.offset))
-        uniform = f"stored x {np.mean(cube.scale):g} + {np.mean(cube.offset):g}"
+    if cube.coding.is_scaled:
+        is_uniform = not (np.ptp(cube.coding.scale) or np.ptp(cube.coding.offset))
+        uniform = f"stored x {np.mean(cube.coding.scale):g} + {np.mean(cube.coding.offset):g}"
         values = [uniform if is_uniform else "scaled by each band's gain and offset"]
     values += [
         f"against the {name} reference {scan.name}"
-        for name, scan in cube.reading.references.items()
+        for name, scan in cube.choices.references.items()
     ]
     return {
         "Cube": f"{cube.name}{product}: {counted(height, 'row')} x {counted(width, 'column')}",

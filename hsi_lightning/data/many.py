@@ -6,18 +6,23 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
 
 from hsi_lightning.data.bands import with_band_count
 from hsi_lightning.data.matching import with_bands_of, with_shared_classes
+from hsi_lightning.data.options import ReadOptions
 from hsi_lightning.data.reading import read_scene, with_labels
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.stack import SceneStack
 from hsi_lightning.errors import InputError, NoLabelsError, counted, listed
 from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
-from hsi_lightning.io.labels.common import OUTSIDE
-from hsi_lightning.io.raster import Raster
+from hsi_lightning.io.labels.common import OUTSIDE, Labels
+from hsi_lightning.io.raster import Array, Raster, ReadChoices, Slices
+from hsi_lightning.notes import collected, tell
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.stack import Stack
+from hsi_lightning.tiling.windows import size_of
 
 T = TypeVar("T")
 MAX_LISTED = 10
@@ -33,21 +38,35 @@ def is_many(images: Any) -> bool:
 
 def each_image(images: Any, work: Callable[[Any], T]) -> T | list[T]:
     """One result for one image, and a list for many."""
-    if isinstance(images, SceneStack):
-        images = images.images
+    images = images.members if isinstance(images, Scene) and images.members else images
     return [work(image) for image in images] if is_many(images) else work(images)
 
 
 def as_scene(images: Any, labels: Any = None) -> Scene:
     """A scene, an array, a path or a list of those, with ``labels`` in place of their own."""
-    if isinstance(images, SceneStack):
-        if labels is None:
-            return images
-        if getattr(labels, "shape", None) == images.cube.shape[:2]:  # From ``hsi.split``.
-            return with_labels(images, labels)
-        images = images.images
-    if not is_many(images):
+    if not is_many(images) and not (isinstance(images, Scene) and images.members):
         return with_labels(images, labels)
+    if getattr(labels, "ndim", 0) == 2:  # One map of all the images, as ``hsi.split`` gives it.
+        scene = as_scene(images)
+        if labels.shape == scene.shape[:2]:
+            return with_labels(scene, labels)
+        if labels.shape == (stack := Stack(scene.images)).shape[:2]:
+            labels = [labels[window] for window in stack.windows]
+    if isinstance(images, Scene):
+        return images if labels is None else _of_list(images.members, labels)
+    return _of_list(images, labels)
+
+
+def holding(scene: Scene, labels: Array) -> tuple[Scene, Array]:
+    """A scene of only the images that hold any of ``labels``, and those labels on it."""
+    kept = [(image, labels[window]) for image, window in scene.stack if labels[window].any()]
+    if not scene.members or not kept or 1 < len(kept) == len(scene.stack.images):
+        return scene, labels
+    smaller = kept[0][0] if len(kept) == 1 else _scene_of([image for image, _ in kept])
+    return smaller, smaller.stack.painted(values for _, values in kept)
+
+
+def _of_list(images: Sequence[Any], labels: Any) -> Scene:
     if not images:
         raise InputError("The list of images is empty.")
     is_one_layer = isinstance(labels, str | os.PathLike)
@@ -65,17 +84,33 @@ def as_scene(images: Any, labels: Any = None) -> Scene:
                 scene = with_labels(image, given)
             except NoLabelsError:
                 scene = replace(with_labels(image, None), annotation=None)
-                scene.tell(f"{place} has no labels on it, so it takes no part in training.")
+                tell(f"{place} has no labels on it, so it takes no part in training.")
             scene = (
                 scene if given is not None or labels is None else replace(scene, annotation=None)
             )
             scenes.append(replace(scene, title=place))
     _refuse(problems)
-    return _stack(scenes, places, [])
+    return _matched(scenes, places, [], quiet=False)
 
 
-def read_images(table: str | os.PathLike[str], **options: Any) -> Scene:
-    """The images of a CSV with the columns image and labels. The options are ``read_scene``'s."""
+def read_images(
+    table: str | os.PathLike[str], *, quiet: bool = False, **options: Unpack[ReadOptions]
+) -> Scene:
+    """Open the many images that a table lists, as one scene.
+
+    Args:
+        table: A CSV or xlsx with the columns ``image`` and ``labels``, and optionally ``split``,
+            ``group``, ``white`` and ``dark``. Its paths are relative to it.
+        quiet: Keep the notes in ``scene.notes``, and do not log them.
+        **options: As for ``read_scene``. They apply to every image.
+
+    Returns:
+        A scene whose ``images`` agree in their bands and class ids.
+
+    Example:
+        >>> [image.title for image in hsi.read_images("images.csv").images]
+        ['monday', 'tuesday', 'wednesday']
+    """
     path = Path(table).expanduser()
     rows, notes = read_image_table(path, options.get("encoding"))
     uses = Counter(row.labels for row in rows)
@@ -84,9 +119,7 @@ def read_images(table: str | os.PathLike[str], **options: Any) -> Scene:
     scenes, problems = [], list[str]()
     outside: dict[Path, list[set[int]]] = defaultdict(list)
     for row, place, name in track(list(zip(rows, places, names, strict=True)), "Opening"):
-        own: dict[str, Any] = options | {
-            key: value for key, value in row.references.items() if value
-        }
+        own: dict[str, Any] = {**options, **{k: v for k, v in row.references.items() if v}}
         with _collecting(problems, place):
             try:
                 scene = read_scene(row.image, row.labels, **own, quiet=True)
@@ -96,9 +129,11 @@ def read_images(table: str | os.PathLike[str], **options: Any) -> Scene:
                 scene = read_scene(row.image, **own, quiet=True)
             if row.labels and uses[row.labels] > 1 and scene.annotation:
                 # What lies outside this image may lie on another.
-                scene.notes = [note for note in scene.notes if OUTSIDE not in note]
+                scene.reading_notes = [note for note in scene.notes if OUTSIDE not in note]
                 outside[row.labels].append(scene.annotation.outside)
-            scenes.append(replace(scene, title=name, role=row.role, group=row.group))
+            scenes.append(
+                replace(scene, title=name, role=row.role, group=row.group, is_quiet=quiet)
+            )
     _refuse(problems)
     for layer in uses.keys() - outside.keys() - {None}:
         if uses[layer] > 1:
@@ -106,12 +141,10 @@ def read_images(table: str | os.PathLike[str], **options: Any) -> Scene:
     for layer, sets in outside.items():
         if lost := set.intersection(*sets):
             notes.append(f"{layer}: left out {counted(len(lost), 'feature')} outside every image.")
-    stack = _stack(scenes, places, notes)
-    stack.require_labels()
-    return stack
+    return _matched(scenes, places, [*notes, *(n for scene in scenes for n in scene.notes)], quiet)
 
 
-def _stack(scenes: list[Scene], places: Sequence[str], notes: list[str]) -> SceneStack:
+def _matched(scenes: list[Scene], places: Sequence[str], notes: list[str], quiet: bool) -> Scene:
     """Bands and class ids follow the training images."""
     labelled = [i for i, scene in enumerate(scenes) if scene.annotation]
     training = [i for i in labelled if scenes[i].role != "test"]
@@ -132,16 +165,50 @@ def _stack(scenes: list[Scene], places: Sequence[str], notes: list[str]) -> Scen
             is_as_others = {*cube.fills} == fills
             cube = cube if is_as_others else cube.read_with(fills=tuple(sorted(fills)))
             scenes[index] = replace(scene, cube=cube)
+            notes += cube.notes[len(scene.cube.notes) :]
     _refuse(problems)
     drawn = [labels for i in order if (labels := scenes[i].annotation)]
     for index, labels in zip(order, with_shared_classes(drawn, len(training)), strict=True):
         scenes[index].annotation = labels
-    stack = SceneStack.of(scenes, [])
-    stack.tell(*notes, *(note for scene in scenes for note in (*scene.notes, *scene.cube.notes)))
     blind = [scene.title for scene in scenes if scene.wavelengths is None]
     if blind and first.wavelengths is not None:
-        stack.tell(f"Bands are matched by number where there are no wavelengths: {listed(blind)}.")
-    return stack
+        notes.append(
+            f"Bands are matched by number where there are no wavelengths: {listed(blind)}."
+        )
+    with collected(quiet):
+        tell(*notes)
+    return replace(_scene_of(scenes), reading_notes=notes)
+
+
+def _scene_of(images: list[Scene]) -> Scene:
+    scene = Scene(
+        images[0].cube, label_options=images[0].label_options, name="images", members=images
+    )
+    stack = scene.stack
+    scene.cube = _stacked_cube(stack.each(lambda image: image.cube))
+    if drawn := [image.annotation for image in images if image.annotation]:
+        polygons = stack.painted(0 if x.polygons is None else x.polygons for x in drawn)
+        scene.annotation = Labels(
+            stack.painted(labels.values for labels in drawn),
+            {i: name for labels in drawn[::-1] for i, name in labels.names.items()},
+            {i: colour for labels in drawn[::-1] for i, colour in labels.colours.items()},
+            all(labels.numbered_here for labels in drawn),
+            polygons if any(labels.polygons is not None for labels in drawn) else None,
+            tuple(path for labels in drawn for path in labels.files),
+        )
+    return scene
+
+
+def _stacked_cube(cubes: Stack[Raster]) -> Raster:
+    def read(window: Slices) -> Array:
+        area = (window[0], window[1])
+        blank = np.full((*size_of(area), cubes.shape[2]), np.nan, np.float32)
+        return cubes.read_into(blank, area, Raster.floats)[..., window[2]]
+
+    known = next((cube for cube in cubes.images if cube.wavelengths is not None), cubes.images[0])
+    name = f"the {len(cubes.images)} labelled images" if len(cubes.images) > 1 else known.name
+    spectrum: dict[str, Any] = {"wavelengths": known.wavelengths, "widths": known.widths}
+    return Raster(name, cubes.shape, read, choices=ReadChoices(fills=()), **spectrum)
 
 
 @contextmanager

@@ -3,87 +3,115 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from hsi_lightning.data.bands import BandRanges, bands_last, parse_bands
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.bands import bands_last, parse_bands
+from hsi_lightning.data.options import DEFAULTS, TYPES, ReadOptions, Source, checked_options
+from hsi_lightning.data.scene import ImageLike, Scene
 from hsi_lightning.data.survey import labelled_fills
 from hsi_lightning.errors import InputError, NoLabelsError, shape_text
+from hsi_lightning.io.coding import USUAL_FILLS
 from hsi_lightning.io.cubes.formats import open_cube, open_label_raster
 from hsi_lightning.io.cubes.references import fitted_to, unused_references
 from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
 from hsi_lightning.io.labels.formats import SUFFIXES, drawn_labels
 from hsi_lightning.io.labels.rasters import raster_labels
 from hsi_lightning.io.raster import Raster
-from hsi_lightning.io.reading_options import BandAxis
-from hsi_lightning.options import check
+from hsi_lightning.notes import collected, tell
+from hsi_lightning.options import BandAxis, spell_out
 
 
 def read_scene(
-    image: Any,
-    labels: Any = None,
+    image: ImageLike,
+    labels: Source | None = None,
     *,
-    image_key: str | None = None,
-    labels_key: str | None = None,
-    band_axis: BandAxis | None = None,
-    drop_bands: BandRanges | None = None,
-    nodata: float | None = None,
-    label_field: str | None = None,
-    label_nodata: float | None = None,
-    encoding: str | None = None,
-    white: Any = None,
-    dark: Any = None,
-    mask_fill: bool = True,
-    clip_outliers: bool = True,
     quiet: bool = False,
+    **options: Unpack[ReadOptions],
 ) -> Scene:
-    """Open a cube and, if given, its labels. Each is a path or an array.
+    """Open a cube and, if given, its labels. Pixels are read only when they are needed.
 
-    The options are the ``data.`` keys of the command line. Pixels are read when they are needed.
-    With ``quiet``, the scene's ``notes`` are not logged.
+    The options are also the ``data.`` keys of the command line.
+
+    Args:
+        image: The cube: a file, a product's folder, a pattern for a file per band, or a
+            (rows, columns, bands) array.
+        labels: A raster, a layer of shapes, a table of points, or a (rows, columns) array of class
+            ids in which 0 means unlabelled.
+        quiet: Keep the notes in ``scene.notes``, and do not log them.
+        image_key: The cube's variable, if the file holds several.
+        band_axis: ``"first"`` or ``"last"``, if neither the file nor the labels' shape tells.
+        nodata: A value that marks missing pixels, which the file does not declare.
+        mask_fill: Take a pixel with 0 or -9999 in every band as missing. Pass False if those are data.
+        white: A white reference scan. Values become (raw - dark) / (white - dark).
+        dark: A dark reference scan.
+        encoding: The code page of a text file that is neither Unicode nor cp1252.
+        drop_bands: Band numbers from 1 to leave out, as in ``"104-108, 150-163, 220"``.
+        clip_outliers: Clip rare values far beyond their band's range. Pass False to keep them.
+        labels_key: The labels' variable or layer, if the file holds several.
+        label_field: The field or column that holds the classes, if its name does not tell.
+        label_nodata: A label value that means unlabelled, such as 255.
+
+    Returns:
+        The scene, with its ``cube``, ``labels``, ``classes`` and ``wavelengths``.
+
+    Example:
+        >>> scene = hsi.read_scene("cube.hdr", "fields.gpkg", drop_bands="1-2")
+        >>> [c.name for c in scene.classes]
+        ['barley', 'maize', 'oats', 'rye']
     """
-    band_axis = check("data.band_axis", band_axis, BandAxis | None)
-    label_nodata = check("data.label_nodata", label_nodata, float | None)
-    options = LabelOptions(labels_key, label_field, label_nodata, encoding)
-    cube = as_cube(image, image_key)
-    if nodata is not None:
-        cube = cube.read_with(nodata=check("data.nodata", nodata, float))
-    if not check("data.mask_fill", mask_fill, bool):
-        cube = cube.read_with(fills=())
-    if not check("data.clip_outliers", clip_outliers, bool):
-        cube = cube.read_with(clip_outliers=False)
+    with collected(quiet) as notes:
+        scene = _opened(image, labels, checked_options(options))
+    return replace(scene, reading_notes=notes, is_quiet=quiet)
+
+
+spell_out(read_scene, TYPES, DEFAULTS)
+
+
+def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Scene:
+    band_axis, key = options["band_axis"], options["labels_key"]
+    cube = as_cube(image, options["image_key"])
+    cube = with_nodata(cube, options["nodata"], None if options["mask_fill"] else False)
+    cube = cube if options["clip_outliers"] else cube.read_with(clip_outliers=False)
     planes: dict[BandAxis, tuple[int, ...]] = {"last": cube.shape[:2]}
     if not cube.axes_known:
         planes["first"] = cube.shape[1:]
     sizes = [*planes.values(), *([cube.swath.shape] if cube.swath else [])]
-    raster = None if labels is None else _label_raster(labels, labels_key, sizes)
+    raster = None if labels is None else _label_raster(labels, key, sizes)
     fitting = [axis for axis, plane in planes.items() if raster and raster.shape[:2] == plane]
     assumed = not (cube.axes_known or band_axis or fitting)
-    oriented = with_references(bands_last(cube, band_axis, fitting, "data.band_axis"), white, dark)
+    oriented = bands_last(cube, band_axis, fitting, "data.band_axis")
+    oriented = with_references(oriented, options["white"], options["dark"])
     # Without labels nothing has settled the axes yet, and a model's band count still may.
-    is_open = assumed and labels is None and not oriented.reading.references
+    is_open = assumed and labels is None and not oriented.choices.references
     is_open = is_open and oriented.shape == cube.shape
-    scene = Scene(replace(oriented, axes_known=not is_open), is_quiet=quiet)
-    scene.tell(*cube.notes, *unused_references(oriented))
-    if scene.cube.shape[2] == 1:
-        scene.tell(
+    reader = LabelOptions(key, options["label_field"], options["label_nodata"], options["encoding"])
+    scene = Scene(replace(oriented, axes_known=not is_open), label_options=reader)
+    tell(*cube.notes, *unused_references(oriented))
+    if scene.shape[2] == 1:
+        tell(
             f"{cube.name} has one band only. If the cube has a file for each band, give their folder "
             "or a pattern such as 'scene_B*.tif'."
         )
-    if drop_bands is not None:
-        scene.dropped_bands = parse_bands(drop_bands, oriented.shape[2])
+    if options["drop_bands"] is not None:
+        scene.dropped_bands = parse_bands(options["drop_bands"], oriented.shape[2])
     if labels is None:
         return scene
-    scene = _labelled(scene, read_labels(raster or labels, scene.grid, options))
+    scene = _labelled(scene, read_labels(raster or labels, scene.grid, reader))
     if assumed:
         other = "first" if cube.likely_axis == "last" else "last"
-        scene.tell(
+        tell(
             f"{cube.name} is taken as {shape_text(oriented.shape)} (rows x columns x bands). If its "
             f"bands are on the other end, set data.band_axis={other}."
         )
     return scene
+
+
+def with_nodata(cube: Raster, nodata: float | None, mask_fill: bool | None) -> Raster:
+    """None leaves a choice as it is."""
+    cube = cube if nodata is None else cube.read_with(nodata=nodata)
+    return cube if mask_fill is None else cube.read_with(fills=USUAL_FILLS if mask_fill else ())
 
 
 def with_references(cube: Raster, white: Any, dark: Any, prefix: str = "data.") -> Raster:
@@ -94,7 +122,7 @@ def with_references(cube: Raster, white: Any, dark: Any, prefix: str = "data.") 
                 values = _array(source, np.nan)
                 source = values.reshape((1,) * (3 - values.ndim) + values.shape)
             scan = as_cube(source)
-            is_like = not scan.axes_known and cube.reading.band_axis == "first" and _path(source)
+            is_like = not scan.axes_known and cube.choices.band_axis == "first" and _path(source)
             scan = bands_last(scan, "first" if is_like else "last", [], prefix + "band_axis")
             cube = cube.read_with(**{name: fitted_to(scan, cube, prefix + name)})
     return cube
@@ -126,11 +154,11 @@ def read_labels(source: Any, grid: Grid, options: LabelOptions) -> Labels:
 
 
 def _labelled(scene: Scene, labels: Labels) -> Scene:
-    scene.tell(*labels.notes)
+    tell(*labels.notes)
     cube = scene.cube
     if meant := labelled_fills(cube, labels.values):
         cube = cube.read_with(fills=tuple(fill for fill in cube.fills if fill not in meant))
-        scene.tell(f"Pixels with {meant[0]:g} in every band are labelled, so they count as data.")
+        tell(f"Pixels with {meant[0]:g} in every band are labelled, so they count as data.")
     return replace(scene, cube=cube, annotation=labels)
 
 
@@ -158,20 +186,36 @@ def _array(source: Any, masked: float) -> np.ndarray:
     return np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
 
 
-def with_labels(scene: Any, labels: Any) -> Scene:
+def with_labels(scene: ImageLike, labels: Source | None) -> Scene:
     """A scene, an array or a path as a scene, with ``labels`` in place of its own if they are given."""
     if not isinstance(scene, Scene):
         return read_scene(scene, labels)
     if labels is None:
         return scene
-    if scene.annotation is None and not scene.cube.axes_known:
-        read = read_scene(scene.cube, labels)
-        scene.tell(*read.notes)
+    try:
+        return _relabelled(scene, labels, scene.label_options)
+    except InputError:  # Another file may well lack the layer or the field that the scene's has.
+        general = replace(scene.label_options, key=None, field=None)
+        is_same_file = scene.annotation and _path(labels) in scene.annotation.files
+        if general == scene.label_options or is_same_file:
+            raise
+        return _relabelled(scene, labels, general)
+
+
+def _relabelled(scene: Scene, labels: Source, reader: LabelOptions) -> Scene:
+    own = scene.annotation
+    if own is None and not scene.cube.axes_known:
+        options = {"labels_key": reader.key, "label_field": reader.field}
+        read = _opened(
+            scene.cube,
+            labels,
+            checked_options(options | {"label_nodata": reader.nodata, "encoding": reader.encoding}),
+        )
         return replace(scene, cube=read.cube, annotation=read.annotation)
-    annotation = read_labels(labels, scene.grid, LabelOptions())
-    if scene.annotation and not annotation.names:
-        annotation.names, annotation.colours = scene.annotation.names, scene.annotation.colours
-    if scene.polygons is not None and annotation.polygons is None:
-        annotation.polygons = np.where(annotation.values == scene.labels, scene.polygons, 0)
-        annotation.polygons = annotation.polygons if annotation.polygons.any() else None
-    return _labelled(scene, annotation)
+    new = read_labels(labels, scene.grid, reader)
+    if own and not new.names:
+        new.names, new.colours = own.names, {c.id: c.colour for c in scene.classes}
+    if own and own.polygons is not None and new.polygons is None:
+        kept = np.where(new.values == own.values, own.polygons, 0)
+        new.polygons = kept if kept.any() else None
+    return _labelled(scene, new)

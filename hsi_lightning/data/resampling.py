@@ -8,8 +8,7 @@ from scipy.special import ndtr
 
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.raster import Array, Raster
-from hsi_lightning.io.reading_options import Reading
+from hsi_lightning.io.raster import Array, Raster, ReadChoices
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 
@@ -53,7 +52,7 @@ def resampled(
             *cube.notes,
             f"{cube.name} was resampled from {len(usable)} bands to the model's.{guess}",
         ),
-        reading=Reading(fills=(), is_final=True),
+        choices=ReadChoices(fills=(), is_matched=True),
     )
 
 

@@ -1,42 +1,52 @@
-"""A cube, its labels, and what is known about both."""
+"""A cube and its labels."""
 
-import hashlib
-import logging
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsi_lightning.data.classes import LabelClass, classes_of
-from hsi_lightning.data.survey import Survey, survey
+from hsi_lightning.data.options import Source
+from hsi_lightning.data.survey import Survey, common_bands, survey
 from hsi_lightning.errors import InputError, counted
+from hsi_lightning.io.digest import cube_digest
 from hsi_lightning.io.georeference import Georeference
-from hsi_lightning.io.labels.common import Grid, Labels
+from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
 from hsi_lightning.io.raster import Array, Raster
-from hsi_lightning.tiling.windows import Window, whole
-
-log = logging.getLogger(__name__)
+from hsi_lightning.notes import tell
+from hsi_lightning.tiling.stack import Stack
 
 
 @dataclass(repr=False)
 class Scene:
-    """Made by ``read_scene``. ``numpy.asarray(scene.cube)`` is (H, W, B), with every band."""
+    """A cube and its labels, as ``read_scene``, ``read_images`` and ``load_scene`` give them.
+
+    ``numpy.asarray(scene.cube)`` is (H, W, B), with every band. In a scene of many images, ``cube``
+    and ``labels`` hold the labelled ones, each below the last, and ``images`` has them all.
+    """
 
     cube: Raster
     annotation: Labels | None = None
+    label_options: LabelOptions = field(default_factory=LabelOptions)
     dropped_bands: set[int] = field(default_factory=set)
     name: str = "file"
     credit: str = ""
-    notes: list[str] = field(default_factory=list)
+    reading_notes: list[str] = field(default_factory=list)
+    is_quiet: bool = False
     surveys: dict[object, Survey] = field(default_factory=dict)
-    # Among many images: the name of its map, "train" or "test", and what it is held out with.
+    members: list["Scene"] = field(default_factory=list)  # Of a scene of many images.
+    # Of a member: the name of its map, "train" or "test", and what it is held out with.
     title: str = ""
     role: str = ""
     group: str = ""
-    is_quiet: bool = False  # Notes are kept, but not logged.
 
     def __repr__(self) -> str:
-        return f"Scene({self.cube.name!r}, shape={self.cube.shape}, classes={len(self.classes)})"
+        return f"Scene({self.cube.name!r}, shape={self.shape}, classes={len(self.classes)})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows, columns and bands."""
+        return self.cube.shape
 
     @property
     def labels(self) -> Array | None:
@@ -50,6 +60,7 @@ class Scene:
 
     @property
     def classes(self) -> list[LabelClass]:
+        """Each labelled class's ``id``, ``name`` and ``colour``, by rising id."""
         return classes_of(self.annotation) if self.annotation else []
 
     @property
@@ -59,63 +70,70 @@ class Scene:
 
     @property
     def georeference(self) -> Georeference | None:
+        """The ``transform`` from (column, row) to coordinates, and their ``crs``."""
         return self.cube.georeference
 
     @property
+    def notes(self) -> list[str]:
+        """What was noticed in the files: on opening them and, once they are used, in their pixels."""
+        surveyed = (note for found in self.surveys.values() for note in found.notes)
+        of_members = (note for image in self.members for note in image.notes)
+        return list(dict.fromkeys([*self.reading_notes, *surveyed, *of_members]))
+
+    @property
+    def images(self) -> list["Scene"]:
+        """Each image as a scene of its own, with or without labels."""
+        return self.members or [self]
+
+    @property
+    def stack(self) -> Stack["Scene"]:
+        """The images that ``cube`` is made of, and where each lies in it."""
+        return Stack([image for image in self.images if image.annotation] or self.images[:1])
+
+    @property
     def grid(self) -> Grid:
-        size = (self.cube.shape[0], self.cube.shape[1])
-        return Grid(self.cube.name, size, self.georeference, self.cube.swath)
+        return Grid(
+            self.cube.name, (self.shape[0], self.shape[1]), self.georeference, self.cube.swath
+        )
 
     @property
     def survey(self) -> Survey:
         """The usable bands and valid pixels. They are found again if the cube or its options change."""
-        key = (self.cube.digest(), self.cube.bad_bands, frozenset(self.dropped_bands))
-        if key not in self.surveys:
+        if self.members:
+            surveys = [image.survey for image in self.stack.images]
+            valid = self.stack.painted((each.valid for each in surveys), dtype=bool)
+            return Survey(common_bands(surveys, self.cube.name), valid, [])
+        key = (cube_digest(self.cube), self.cube.bad_bands, frozenset(self.dropped_bands))
+        if (found := self.surveys.get(key)) is None:
             self.surveys.clear()
-            self.surveys[key] = survey(self.cube, self.dropped_bands)
-            self.tell(*self.surveys[key].notes)
-        return self.surveys[key]
+            found = self.surveys[key] = survey(self.cube, self.dropped_bands)
+            tell(*(() if self.is_quiet else found.notes))
+        return found
 
-    def pieces(self) -> list[tuple["Scene", Window]]:
-        """Each image that the cube is made of, and where it lies."""
-        return [(self, whole(self.cube.shape))]
-
-    def every_image(self) -> list["Scene"]:
-        """The pieces, and among many images the unlabelled ones too."""
-        return [self]
-
-    def holding(self, labels: Array) -> tuple["Scene", Array]:
-        """A scene of only the images that hold any of ``labels``, and those labels on it."""
-        return self, labels
-
-    def tell(self, *notes: str) -> None:
-        """Log each new note, and keep it for the report."""
-        for note in notes:
-            if note not in self.notes:
-                self.notes.append(note)
-                log.log(logging.DEBUG if self.is_quiet else logging.WARNING, note)
+    def place_of(self, row: int, column: int) -> dict[str, Any]:
+        """A pixel of ``cube`` as a user finds it: its ``image``, ``row`` and ``col``, ``x`` and ``y``."""
+        image, row = self.stack.locate(row)
+        place: dict[str, Any] = ({"image": image.title} if image.title else {}) | {
+            "row": row,
+            "col": column,
+        }
+        if image.georeference:
+            x, y = image.georeference.to_map(np.array([column + 0.5]), np.array([row + 0.5]))
+            place |= {"x": float(x[0]), "y": float(y[0])}
+        return place
 
     def require_labels(self) -> Array:
         if self.labels is None:
             raise InputError(f"{self.cube.name} has no labels. Give them with data.labels=FILE.")
         return self.labels
 
-    def usable_labels(self, valid: Array, labels: Array | None = None) -> Array:
-        """The scene's labels or the given ones, less those on invalid pixels."""
-        labels = self.require_labels() if labels is None else labels
-        if lost := int(np.count_nonzero(labels[~valid])):
-            self.tell(f"Left out {counted(lost, 'label')} on invalid pixels.")
-        return np.where(valid, labels, 0)
 
-    def file_hashes(self) -> dict[str, str]:
-        """SHA-256 of each file that the scene was read from."""
-        hashes: dict[str, str] = {}
-        cubes = [path for image in self.every_image() for path in image.cube.files]
-        for path in dict.fromkeys([*cubes, *(self.annotation.files if self.annotation else ())]):
-            hashes[str(path) if path.name in hashes else path.name] = sha256(path)
-        return hashes
+ImageLike = Scene | Source
+Images = ImageLike | list[ImageLike] | tuple[ImageLike, ...]
+LabelsLike = Source | list[Source | None] | tuple[Source | None, ...] | None
 
 
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def on_valid_pixels(labels: Array, valid: Array) -> Array:
+    if lost := int(np.count_nonzero(labels[~valid])):
+        tell(f"Left out {counted(lost, 'label')} on invalid pixels.")
+    return np.where(valid, labels, 0)

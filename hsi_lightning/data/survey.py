@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from hsi_lightning.data.bands import format_bands
 from hsi_lightning.errors import InputError, counted
-from hsi_lightning.io.raster import Array, Raster, filled_with
+from hsi_lightning.io.coding import filled_with
+from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.progress import track
 
 
@@ -27,21 +28,21 @@ def survey(cube: Raster, dropped: set[int], fixed: Sequence[int] | None = None) 
     bands = list(fixed or sorted(set(range(cube.shape[2])) - dropped - cube.bad_bands))
     if not bands:
         raise InputError(f"Every band of {cube.name} is dropped or marked bad.")
-    valid, readings, varies, fills = _scan(cube, bands)
+    valid, counts, varies, fills = _scan(cube, bands)
     notes = []
     if fixed is None:
-        if not readings.any():
+        if not counts.any():
             raise InputError(
                 f"{cube.name} is blank: it has no valid pixel. All are NaN, infinite, nodata or fill."
             )
         # Keeping a band that is mostly gaps would cost the scene most of its pixels.
-        sparse = readings < readings.max() / 2
+        sparse = counts < counts.max() / 2
         reasons["invalid"] = set(np.array(bands)[sparse].tolist())
         reasons["constant"] = set(np.array(bands)[~sparse & ~varies].tolist())
         bands = np.array(bands)[~sparse & varies].tolist()
         if not bands:
             raise InputError(f"{cube.name} is blank: every band is constant or invalid.")
-        if len(bands) < len(readings) and not valid.all():
+        if len(bands) < len(counts) and not valid.all():
             valid = _scan(cube, bands)[0]
         if causes := [f"{why} {format_bands(which)}" for why, which in reasons.items() if which]:
             left_out = counted(cube.shape[2] - len(bands), "band")
@@ -57,6 +58,14 @@ def survey(cube: Raster, dropped: set[int], fixed: Sequence[int] | None = None) 
             f"{cube.name} has {counted(int(invalid), 'invalid pixel')}, nodata in the map."
         )
     return Survey(bands, valid, notes, reasons.get("constant", set()))
+
+
+def common_bands(surveys: Sequence[Survey], name: str) -> list[int]:
+    """A band is used if every image has values in it, and it varies in any."""
+    present = set.intersection(*({*s.bands, *s.constant} for s in surveys))
+    if not (bands := sorted(present & {band for s in surveys for band in s.bands})):
+        raise InputError(f"No band is usable in all of {name}.")
+    return bands
 
 
 def labelled_fills(cube: Raster, labels: Array) -> list[float]:
@@ -84,15 +93,15 @@ def labelled_fills(cube: Raster, labels: Array) -> list[float]:
 
 
 def _undeclared_fills(cube: Raster) -> list[float]:
-    declared = {cube.nodata, cube.reading.nodata, *cube.missing} - {None}
+    declared = {cube.coding.nodata, cube.choices.nodata, *cube.coding.missing} - {None}
     return [f for f in cube.fills if not any(np.isclose(f, value or 0) for value in declared)]
 
 
 def _scan(cube: Raster, bands: list[int]) -> tuple[Array, Array, Array, Counter[float]]:
-    """Pixels with all of ``bands``; each band's readings, and whether it varies; each fill's pixels."""
+    """Pixels with all of ``bands``; each band's values, and whether it varies; each fill's pixels."""
     height, width, count = cube.shape
     valid = np.ones((height, width), bool)
-    readings, fills = np.zeros(len(bands), np.int64), Counter[float]()
+    counts, fills = np.zeros(len(bands), np.int64), Counter[float]()
     low, high = np.full((2, len(bands)), np.nan, np.float32)
     for window in track(list(cube.strips()), "Checking the cube"):
         stored = cube.stored(window)
@@ -100,16 +109,16 @@ def _scan(cube: Raster, bands: list[int]) -> tuple[Array, Array, Array, Counter[
         values = values if len(bands) == count else values[..., bands]
         finite = np.isfinite(values)
         if finite.all():
-            readings += len(values) * width
+            counts += len(values) * width
         else:
-            readings += finite.sum((0, 1))
+            counts += finite.sum((0, 1))
             valid[window] = finite.all(2)
             values[~finite] = np.nan
-            is_there = cube.read_valid(window) if cube.read_valid else True
+            is_there = cube.coding.read_valid(window) if cube.coding.read_valid else True
             fills.update(
                 {f: int((filled_with(stored, f) & is_there).sum()) for f in _undeclared_fills(cube)}
             )
         if not (high > low).all():
             low = np.fmin(low, np.fmin.reduce(values, (0, 1)))
             high = np.fmax(high, np.fmax.reduce(values, (0, 1)))
-    return valid, readings, high > low, fills
+    return valid, counts, high > low, fills

@@ -1,68 +1,85 @@
 """Accuracy figures, as fractions from 0 to 1."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from hsi_lightning.data.options import ArrayLike
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.evaluation.records import mean_of
 from hsi_lightning.io.raster import Array
+from hsi_lightning.tiling.stack import Stack
 
 
 def score(
-    truth: Array, prediction: Array, names: Mapping[int, str] | None = None
+    truth: ArrayLike | Sequence[ArrayLike],
+    prediction: ArrayLike | Sequence[ArrayLike],
+    names: Mapping[int, str] | None = None,
 ) -> dict[str, Any]:
-    """OA, AA, kappa, per-class figures and the confusion matrix, over the labelled pixels of ``truth``.
+    """Compare a map with labels, over the labelled pixels. A pixel that the map leaves 0 is wrong.
 
-    The matrix has true classes in rows, in the order of ``per_class``. A class with no test pixel
-    is left out of AA, and listed in ``untested``.
+    Args:
+        truth: (H, W) class ids, 0 where there is no label. Use labels that did not train the model.
+        prediction: The map. For many images, either may be a list with one for each.
+        names: The classes' names by id, for ``per_class``.
+
+    Returns:
+        ``oa``, ``aa`` and ``kappa`` as fractions; ``n_test``; ``per_class``, with each class's
+        ``precision``, ``recall`` and ``f1``; ``confusion``, with the true classes in rows; ``untested``,
+        the classes that have no test pixel and are left out of AA; and ``unmapped``, the number of
+        test pixels that the map leaves 0.
+
+    Example:
+        >>> hsi.score(np.array([[1, 1, 2, 2, 0]]), np.array([[1, 2, 2, 2, 1]]))["oa"]
+        0.75
     """
-    truth, prediction = np.asarray(truth), np.asarray(prediction)
-    if truth.shape != prediction.shape:
+    is_many = any(map(_is_many, (truth, prediction)))
+    known, mapped = (_as_one(maps) for maps in (truth, prediction))
+    if known.shape != mapped.shape:
+        hint = " Give a map for each image that has labels, and no other." if is_many else ""
         raise InputError(
-            f"The truth is {shape_text(truth.shape)}, but the map is {shape_text(prediction.shape)}."
+            f"The truth is {shape_text(known.shape)}, but the map is {shape_text(mapped.shape)}.{hint}"
         )
-    confusion = Confusion([*np.union1d(truth[truth > 0], prediction[truth > 0]), *(names or ())])
-    confusion.add(truth, prediction)
-    return confusion.scores(names)
-
-
-class Confusion:
-    """Counts that add up over strips, folds, images and processes. True classes are in rows."""
-
-    def __init__(self, class_ids: Iterable[int]) -> None:
-        self.ids = np.unique(np.array(list(class_ids), np.int64))
-        self.counts = np.zeros((len(self.ids), len(self.ids)), np.int64)
-
-    def add(self, truth: Array, prediction: Array) -> None:
-        rows, columns = (np.searchsorted(self.ids, v[truth > 0]) for v in (truth, prediction))
-        cells = np.bincount(rows * len(self.ids) + columns, minlength=self.counts.size)
-        self.counts += cells.reshape(self.counts.shape)
-
-    def scores(self, names: Mapping[int, str] | None = None) -> dict[str, Any]:
-        right = self.counts.diagonal().tolist()
-        true, given = self.counts.sum(1).tolist(), self.counts.sum(0).tolist()
-        per_class = [
-            {
-                "id": class_id,
-                "name": (names or {}).get(class_id, f"Class {class_id}"),
-                "n_test": true[i],
-                "precision": right[i] / max(given[i], 1) if given[i] or true[i] else None,
-                "recall": right[i] / true[i] if true[i] else None,
-                "f1": 2 * right[i] / (true[i] + given[i]) if true[i] else None,
-            }
-            for i, class_id in enumerate(self.ids.tolist())
-        ]
-        total = sum(true)
-        by_chance = sum(a * b for a, b in zip(true, given, strict=True))
-        beyond_chance = total**2 - by_chance
-        return {
-            "oa": sum(right) / total if total else None,
-            "aa": mean_of([row["recall"] for row in per_class]),
-            "kappa": (total * sum(right) - by_chance) / beyond_chance if beyond_chance else None,
-            "n_test": total,
-            "per_class": per_class,
-            "untested": [row["name"] for row in per_class if not row["n_test"]],
-            "confusion": self.counts.tolist(),
+    known, mapped = known[known > 0], mapped[known > 0].clip(min=0)
+    ids = np.unique(np.concatenate([[0, *(names or ())], known, mapped])).astype(np.int64)
+    cells = np.searchsorted(ids, known) * len(ids) + np.searchsorted(ids, mapped)
+    counts = np.bincount(cells, minlength=len(ids) ** 2).reshape(len(ids), -1)[1:]
+    confusion = counts[:, 1:]  # The first column is of the unmapped pixels.
+    right, true, given = (
+        x.tolist() for x in (confusion.diagonal(), counts.sum(1), confusion.sum(0))
+    )
+    per_class = [
+        {
+            "id": class_id,
+            "name": (names or {}).get(class_id, f"Class {class_id}"),
+            "n_test": true[i],
+            "precision": right[i] / max(given[i], 1) if given[i] or true[i] else None,
+            "recall": right[i] / true[i] if true[i] else None,
+            "f1": 2 * right[i] / (true[i] + given[i]) if true[i] else None,
         }
+        for i, class_id in enumerate(ids[1:].tolist())
+    ]
+    total, by_chance = sum(true), sum(a * b for a, b in zip(true, given, strict=True))
+    beyond_chance = total**2 - by_chance
+    return {
+        "oa": sum(right) / total if total else None,
+        "aa": mean_of([row["recall"] for row in per_class]),
+        "kappa": (total * sum(right) - by_chance) / beyond_chance if beyond_chance else None,
+        "n_test": total,
+        "per_class": per_class,
+        "untested": [row["name"] for row in per_class if not row["n_test"]],
+        "confusion": confusion.tolist(),
+        "unmapped": int(counts[:, 0].sum()),
+    }
+
+
+def _is_many(maps: Any) -> bool:
+    return isinstance(maps, list | tuple) and any(getattr(x, "ndim", 0) == 2 for x in maps)
+
+
+def _as_one(maps: Any) -> Array:
+    if not _is_many(maps):
+        return np.asarray(maps)
+    stack = Stack(np.asarray(x) for x in maps if x is not None)
+    return stack.painted(stack.images)

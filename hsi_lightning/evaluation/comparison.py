@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.records import Record, spread
 from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.ownership import Ledger
 
-STARTS = {".md": b"| Run |", ".tex": b"\\begin{tabular}{l", ".csv": b"run,status"}
 SCORES = {"oa": "OA", "aa": "AA", "kappa": "Kappa", "location_oa": "Location OA"}
 
 
@@ -28,7 +27,8 @@ class Entry:
 
 def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[tables.Row]:
     """Writes ``stem`` as .md, .tex and .csv, and returns the rows as people read them."""
-    _refuse_foreign(stem)
+    paths = [stem.with_suffix(suffix) for suffix in (".md", ".tex", ".csv")]
+    Ledger(stem.parent).refuse_if_in_the_way(paths, "Move it away.")
     tests = [_paired_test(entry, entries[:index]) for index, entry in enumerate(entries)]
     readable = [_readable(entry, test) for entry, test in zip(entries, tests, strict=True)]
     numeric = [_numeric(entry) | test for entry, test in zip(entries, tests, strict=True)]
@@ -36,13 +36,6 @@ def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[tables.Row]:
     write_text(stem.with_suffix(".tex"), tables.latex(readable))
     write_text(stem.with_suffix(".csv"), tables.comma_separated(numeric))
     return readable
-
-
-def _refuse_foreign(stem: Path) -> None:
-    for suffix, start in STARTS.items():
-        path = stem.with_suffix(suffix)
-        if path.exists() and not path.read_bytes().startswith(start):
-            raise InputError(f"{path} is not a table of ours, and would be replaced. Move it away.")
 
 
 def _paired_test(entry: Entry, earlier: Sequence[Entry]) -> Record:

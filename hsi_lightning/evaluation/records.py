@@ -11,7 +11,7 @@ import numpy as np
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_text
-from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.files.damage import naming_damage
 
 FORMAT = 1
 FILE = "metrics.json"
@@ -47,7 +47,7 @@ def write_record(path: Path, record: Record) -> None:
 
 
 def read_record(path: Path) -> Record:
-    with reading(path):
+    with naming_damage(path):
         record: Record = json.loads(path.read_bytes())
         versions.require(path, record.pop("format", None), FORMAT)
     return record

@@ -22,7 +22,17 @@ MAX_CANDIDATES = 128
 
 
 class InformativeBands(Stage):
-    """The red, green and blue candidates that share least information. ``bands`` pins them."""
+    """The three bands of IM: those red, green and blue candidates that share least information.
+
+    Args:
+        window: A band's entropy is compared with the mean over this many bands about it.
+        sigma: A band is dropped as noisy unless its entropy is within (1 ± sigma) of that mean. A
+            larger one drops fewer.
+        bins: For the three-way information. More resolve finer, and are slower.
+        true_wavelengths: Use the cube's wavelengths, and so only visible bands. Otherwise all bands are
+            spread over the visible range.
+        bands: Three band numbers from 1, to use in place of a choice.
+    """
 
     shareable = True
     band_numbers: Tensor

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from hsi_lightning.features.exhibits import Exhibit
 from hsi_lightning.features.stage import Stage, not_a_stage
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.contract import T
 from hsi_lightning.tiling.executor import Executor
 from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.stack import T
 
 Apply = Callable[[Stage, T], T]
 Join = Callable[[Sequence[T]], T]
@@ -82,7 +82,11 @@ class Cascade(Chain):
 
 
 class WithSpectrum(Cascade):
-    """``stage``'s output and then the spectrum, which a network head folds into the patch."""
+    """A stage's output and then the spectrum, which a network head folds into the patch.
+
+    Args:
+        stage: Gives the channels of the patch. With None, the network sees the spectrum alone.
+    """
 
     def __init__(self, stage: Stage | None = None) -> None:
         if not isinstance(stage, Stage | None):

@@ -11,7 +11,12 @@ from hsi_lightning.progress import track
 
 
 class GuidedFilter(Stage):
-    """Every channel at every radius, guided by the first channel."""
+    """Every channel smoothed at every radius, keeping the edges of the first channel.
+
+    Args:
+        radii: In pixels. Larger ones suit larger fields.
+        eps: Where the first channel's variance is below this, its edges are smoothed over.
+    """
 
     shareable = True
 
@@ -34,7 +39,10 @@ class GuidedFilter(Stage):
 class MorphologicalProfile(Stage):
     """Every channel, and its opening and closing by reconstruction for every disc.
 
-    A shape is rebuilt for at most ``reach`` pixels, which is what allows tiles.
+    Args:
+        radii: Of the discs, in pixels. Each removes the shapes that are smaller.
+        reach: How many pixels far a shape is rebuilt. Raise it for long shapes; tiles then overlap
+            more.
     """
 
     shareable = True

@@ -24,9 +24,18 @@ MAX_MATRIX_BANDS = 512
 
 
 class GroupedPCA(Projection):
-    """Groups adjacent bands that are alike by ``similarity``, and keeps the best components.
+    """PCA within groups of adjacent bands, of which the best components are kept: BgPCA-NMI and its kin.
 
-    ``cuts`` gives the groups outright, as the last band number of each but the final one.
+    Args:
+        components: How many to keep, over all groups.
+        similarity: How adjacent bands are compared: ``"nmi"`` or ``"correlation"``.
+        ranking: ``"mrmr"`` prefers components that tell the classes apart and repeat no other.
+            ``"variance"`` needs no labels.
+        threshold: A group ends where the similarity falls below this. A higher one gives more groups.
+        min_group: The fewest bands in a group.
+        cuts: The groups outright, as the last band number of each but the final one.
+        bins: For the mutual information. More resolve finer, and need more pixels.
+        positive_only: Stop at the first mRMR score that is not positive, as the paper does.
     """
 
     similarities: Tensor

@@ -81,7 +81,17 @@ class MultiscalePRI(Stage):
 
 
 class MPRI(Cascade):
-    """Layers of multiscale PRI and LDA, each on the one before. The result is every layer's output."""
+    """Layers of multiscale PRI smoothing and LDA (Wei et al. 2021). It gives every layer's output.
+
+    Args:
+        layers: Each works on the one before. More smooth farther; accuracy levels off at five.
+        windows: Odd side lengths. Larger ones suit larger fields, and take most of the time.
+        betas: A larger one stays closer to the input.
+        delta: The kernel's width, or ``"silverman"`` for his rule. A larger one merges more unlike
+            spectra.
+        iterations: Of each filter. More move the pixels farther.
+        ridge: Added to the LDA's total scatter. Raise it if the fit is unstable.
+    """
 
     @checked
     def __init__(

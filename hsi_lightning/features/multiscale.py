@@ -1,6 +1,8 @@
 """The features of ``auto``: each pixel's spectrum, and its surroundings at several scales."""
 
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,43 +16,57 @@ from hsi_lightning.ops.components import mnf_axes, principal_axes
 from hsi_lightning.ops.moments import mean_and_covariance, standard_scale
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.options import Count, checked
-from hsi_lightning.tiling.contract import T
 from hsi_lightning.tiling.image import Image, only_valid
 from hsi_lightning.tiling.pixels import sample_with_neighbours
+from hsi_lightning.tiling.stack import T
 
 SAMPLE_PIXELS = 2**15
 SPECTRAL_AXES = 24
 DARK = 0.1  # Of the scene's mean. Added before the logarithm and the division, it tames dark noise.
-LOCAL: tuple[Scale, ...] = ({"strength": 3, "guide_channels": 3, "along": "all", "gain": 1},)
-CONTEXT: tuple[Scale, ...] = ({"strength": 10, "guide_channels": 1, "along": "all", "gain": 1},)
-WIDE: tuple[Scale, ...] = (
-    {"strength": 300, "guide_channels": 3, "along": "all", "gain": 1},
-    {"strength": 3000, "guide_channels": 6, "along": "all", "gain": 2.25},
-    {"strength": 1000, "guide_channels": 3, "along": "rows", "gain": 0.64},
-    {"strength": 1000, "guide_channels": 3, "along": "columns", "gain": 0.64},
-)
-BLIND_TO_EDGES = 1e-9
 VIEWS = ("components", "level", "shape", "local", "context", "wide")
 
 
 class MultiScale(Chain):
-    """Three views of a pixel's own spectrum, and its MNF ``components`` smoothed in three ways.
+    """The features of ``auto``: three views of a pixel's spectrum, and three of its surroundings.
 
-    ``local`` and ``wide`` stop at edges. ``context`` does not, so it tells what a pixel lies beside.
+    The views ``local`` and ``wide`` stop at edges. ``context`` does not, so it tells what a pixel lies
+    beside.
+
+    Args:
+        components: The MNF components that are smoothed. More keep finer spectral detail, and are
+            slower.
     """
+
+    # For local, context and wide: the sharpness of their edges, and the fields of each ``Scale``.
+    _constants: Mapping[str, Any] = {
+        "smoothers": [
+            (1.0, [(3, 3, "all", 1)]),
+            (1e-9, [(10, 1, "all", 1)]),
+            (
+                1.0,
+                [
+                    (300, 3, "all", 1),
+                    (3000, 6, "all", 2.25),
+                    (1000, 3, "rows", 0.64),
+                    (1000, 3, "columns", 0.64),
+                ],
+            ),
+        ]
+    }
 
     @checked
     def __init__(self, components: Count = 20) -> None:
-        smoothers = ((LOCAL, 1.0), (CONTEXT, BLIND_TO_EDGES), (WIDE, 1.0))
-        super().__init__(
-            [
-                SpectralViews(components),
-                LeadingChannels(components),
-                *(WLS(scales, sharpness, "separable") for scales, sharpness in smoothers),
-            ]
-        )
+        super().__init__([SpectralViews(components), LeadingChannels(components)])
         self.components = components
         self.declare("widths")
+        self._take_constants(self._constants)
+
+    def _take_constants(self, constants: Mapping[str, Any]) -> None:
+        self._constants = constants
+        del self.parts[2:]
+        for sharpness, rows in constants["smoothers"]:
+            scales: Any = [dict(zip(Scale.__annotations__, row, strict=True)) for row in rows]
+            self.parts.append(WLS(scales, sharpness, "separable"))
 
     @property
     def halo(self) -> int:

@@ -42,7 +42,17 @@ class Projection(Stage):
 
 
 class PCA(Projection):
-    """The leading principal components of the whole image."""
+    """The leading principal components of the whole image.
+
+    Args:
+        components: How many to keep. More keep finer spectral detail, and more noise.
+        whiten: Scale each to a variance of 1, so that the first does not outweigh the others.
+
+    Example:
+        >>> model = hsi.fit(scene, features=[hsi.features.PCA(5)], head="knn")
+        >>> model.features(torch.tensor(cube).float()).shape
+        torch.Size([36, 44, 5])
+    """
 
     shareable = True
     explained: Tensor
@@ -65,7 +75,11 @@ class PCA(Projection):
 
 
 class MNF(Projection):
-    """Minimum noise fraction. Noise is what differs between adjacent pixels."""
+    """Minimum noise fraction components. Noise is what differs between adjacent pixels.
+
+    Args:
+        components: How many to keep. Later ones are noisier.
+    """
 
     shareable = True
     ratios: Tensor
@@ -99,7 +113,11 @@ def _differences(image: Image) -> Iterator[Tensor]:
 
 
 class LDA(Projection):
-    """Regularised linear discriminants of the training pixels, each of unit length."""
+    """Linear discriminants of the training pixels: one fewer than there are classes, of unit length.
+
+    Args:
+        ridge: Added to the total scatter. Raise it when there are few labels for the channels.
+    """
 
     @checked
     def __init__(self, ridge: Positive = 0.1) -> None:

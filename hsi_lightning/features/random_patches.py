@@ -11,11 +11,17 @@ from hsi_lightning.ops.patches import correlate, patch_view
 from hsi_lightning.options import Count, Odd, checked
 from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
+from hsi_lightning.tiling.lazy import stack_of
 from hsi_lightning.tiling.windows import grown, windows
 
 
 class RandomPatches(Stage):
-    """Convolves each channel with ``count`` patches cut from that channel."""
+    """Convolves each channel with random patches that are cut from that channel, as MGFEC does.
+
+    Args:
+        count: Patches, and so channels out, for each channel in.
+        size: Their side, which is odd. A larger one sees farther.
+    """
 
     kernels: Tensor
 
@@ -54,7 +60,14 @@ class RectifiedPatches(RandomPatches):
 
 
 class RPNet(Cascade):
-    """The random patches network (Xu et al. 2018): every layer's maps, and the spectrum."""
+    """The random patches network (Xu et al. 2018): every layer's maps, and the spectrum.
+
+    Args:
+        layers: Each works on the one before. More see farther.
+        components: The whitened principal components that each layer filters.
+        count: Random patches, and so maps, in each layer.
+        size: Their side, which is odd.
+    """
 
     @checked
     def __init__(
@@ -80,13 +93,14 @@ def _random_patches(image: Image, count: int, size: int) -> Tensor:
     for window in track(windows(image.shape, tile_side(image)), "Random patches"):
         valid[window] = is_valid(image[window])
     candidates = valid.flatten().nonzero()[:, 0]
-    patches = []
+    patches, stack = [], stack_of(image)
     for centre in candidates[torch.randint(len(candidates), (count,))].tolist():
         row, column = divmod(centre, width)
+        own, row = stack.locate(row)
         rows, columns = grown(
-            (slice(row, row + 1), slice(column, column + 1)), size // 2, image.shape
+            (slice(row, row + 1), slice(column, column + 1)), size // 2, own.shape
         )
         patches.append(
-            patch_view(image[rows, columns], size)[row - rows.start, column - columns.start]
+            patch_view(own[rows, columns], size)[row - rows.start, column - columns.start]
         )
     return torch.stack(patches).nan_to_num()

@@ -16,10 +16,13 @@ MAX_PIXELS = 100_000
 
 
 class Standardise(Stage):
-    """Centres each channel and divides by its standard deviation to the ``power``.
+    """Centres and scales each channel, so that their mean variance is 1.
 
-    Below 1, channels that vary more keep more weight. The mean variance comes out as 1. Statistics
-    ``over`` the training pixels need no other pixel's features.
+    Args:
+        power: Each is divided by its standard deviation to this power. Below 1, channels that vary more
+            keep more weight.
+        over: Take the statistics from the ``"training"`` pixels, which is faster, or the whole
+            ``"image"``.
     """
 
     keeps_bands = cheap_per_pixel = True

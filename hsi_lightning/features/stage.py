@@ -21,11 +21,18 @@ CLAIMS = {
 
 
 class Stage(Fitted):
-    """Turns an (H, W, C) image into another. Subclasses write ``forward``, and ``fit`` if they learn.
+    """A step that turns an (H, W, C) image into another. Subclass it to add your own.
 
-    ``forward`` gets one tile with ``halo`` pixels around it, and must not change it in place.
-    Invalid pixels are filled from the nearest valid one before, and are NaN again after.
-    Both methods run in eval mode, without gradients.
+    Write ``forward``, ``fit`` if it learns, and ``halo`` if it reads neighbours. Both methods run in
+    eval mode, without gradients. Store each argument of the constructor under its own name, and what
+    ``fit`` learns in tensors, so that the model can be saved. ``hsi.check_stage`` tests all this.
+
+    Example:
+        >>> class Brightness(hsi.features.Stage):
+        ...     def forward(self, image):
+        ...         return image.mean(2, keepdim=True)
+        >>> hsi.fit(scene, features=[Brightness()], head="knn").halo
+        0
     """
 
     shareable = False  # ``fit`` needs neither labels nor random numbers, so it is given no labels.
@@ -57,33 +64,71 @@ class Stage(Fitted):
         return {}
 
     def fit(self, image: Image, train_labels: Tensor) -> None:
-        """Learn from ``image`` and an (H, W) map of training labels, which is 0 elsewhere."""
+        """Learn from the image. By default there is nothing to learn.
+
+        Args:
+            image: (H, W, C), with NaN on invalid pixels. It may be larger than memory: index it, or use
+                ``sample_pixels`` and ``labelled_pixels``.
+            train_labels: (H, W) class ids of the training pixels, and 0 elsewhere.
+        """
 
     def forward(self, image: Tensor) -> Tensor:
+        """Compute the features of a tile, without changing it.
+
+        Args:
+            image: (h, w, C) float32, with up to ``halo`` pixels of margin. Invalid pixels are filled
+                from the nearest valid one, and are NaN again afterwards.
+
+        Returns:
+            (h, w, C').
+        """
         raise NotImplementedError
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
-        """The result for ``tile[core]``. Override it to spend less on the halo."""
+        """``forward`` for a part of a tile. Override it to spend less on the margin.
+
+        Args:
+            tile: (h, w, C).
+            core: The rows and columns that are wanted.
+
+        Returns:
+            The result for ``tile[core]``.
+        """
         return self.forward(tile)[core]
 
     def count_channels(self, inputs: int) -> int | None:
-        """The number of channels out. If None, ``forward`` is tried on a few pixels."""
+        """Say how many channels come out.
+
+        Args:
+            inputs: How many go in.
+
+        Returns:
+            Their number, or None to have ``forward`` tried on a few zeros.
+        """
         return None
 
     def pieces(self) -> Sequence["Stage"]:
-        """Fitted stages whose results, side by side, are this one's. Each gets tiles of its own."""
+        """Returns fitted stages whose results, side by side, are this one's. Each gets its own tiles."""
         return ()
 
     def floats_per_pixel(self, inputs: int, outputs: int) -> int:
-        """Working memory, from which the tile size follows."""
+        """Say how much working memory ``forward`` needs. The size of the tiles follows from it.
+
+        Args:
+            inputs: The channels that go in.
+            outputs: The channels that come out.
+
+        Returns:
+            The float32 values that are alive at once, for each pixel.
+        """
         return 4 * (inputs + outputs)
 
     def exhibits(self) -> list[Exhibit]:
-        """What ``fit`` learned, for the report."""
+        """Returns what ``fit`` learned, for the report to draw."""
         return []
 
     def cautions(self) -> list[str]:
-        """What the user should be told about the fit."""
+        """Returns sentences that the user should be told about the fit."""
         return []
 
 

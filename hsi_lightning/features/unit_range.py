@@ -15,7 +15,6 @@ from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, sample_s
 RARE_VALUES = 40  # This many values of a band, or RARE_SHARE of them, can be outliers.
 RARE_SHARE = 5e-4
 FENCE = 2.0  # An outlier lies this many times the band's usual range beyond that range.
-MATERIAL_BANDS = 5
 CHECKED_LABELS = 20_000
 BLOCK_ROWS = 32
 
@@ -28,6 +27,7 @@ class UnitRange(Stage):
     """
 
     shareable = keeps_bands = cheap_per_pixel = True
+    _constants = {"material_bands": 5}
     low: Tensor  # Each band's extremes, outliers aside.
     high: Tensor
     fences: Tensor | None  # (2, B). Format-1 models have none, and clip all beyond the extremes.
@@ -116,7 +116,7 @@ class UnitRange(Stage):
 
     def _is_fault(self, x: Tensor) -> Tensor:
         """(N, B) -> (N, B)."""
-        run = min(MATERIAL_BANDS, math.ceil(x.shape[1] / 2))
+        run = min(self._constants["material_bands"], math.ceil(x.shape[1] / 2))
         extremes = F.pad(((x < self.low) | (x > self.high)).cumsum(1, dtype=torch.int32), (1, 0))
         is_material = (extremes[:, run:] - extremes[:, :-run] == run).any(1, keepdim=True)
         return self._is_outlier(x) & ~is_material

@@ -1,7 +1,8 @@
 """Edge-aware smoothing at several strengths: the spatial half of MNF-WLS."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import torch
 from pydantic import ConfigDict, with_config
@@ -18,12 +19,9 @@ from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, tile_side
 from hsi_lightning.tiling.windows import Window, grown, whole, windows, within
 
-MIN_WEIGHT = 1e-6
 HALO_PER_ROOT_STRENGTH = 4  # Influence fades over about sqrt(strength) pixels.
 MIN_SEPARABLE_HALO = 32  # It costs little, and leaves no seam where no edge stops the smoothing.
 MAX_SAMPLED_EDGES = 2**20
-# For the edges to the right, down, and along both diagonals.
-EDGE_SHARES = {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)}
 
 
 @with_config(ConfigDict(extra="forbid"))
@@ -41,13 +39,23 @@ DEFAULT_SCALES: tuple[Scale, ...] = tuple(
 
 
 class WLS(Stage):
-    """Every channel, smoothed once for each of ``scales``.
+    """Every channel smoothed within fields and not across their edges, once for each scale.
 
-    Two neighbours at distance d weigh exp(-sharpness d² / median d²). The ``separable``
-    solver is linear in the pixels; the ``exact`` one costs pixels^1.5.
+    Args:
+        scales: Each is a dict of ``strength`` (influence fades over its square root, in pixels),
+            ``guide_channels`` (how many of the first channels show the edges), ``along`` (``"all"``,
+            ``"rows"`` or ``"columns"``) and ``gain`` (its weight among the scales).
+        sharpness: Neighbours at a distance d weigh exp(-sharpness d² / median d²), so a larger one
+            stops at weaker edges.
+        solver: ``"separable"`` is linear in the pixels. ``"exact"`` costs pixels^1.5.
     """
 
     shareable = costly = masks_invalid = True
+    _constants: Mapping[str, Any] = {
+        "min_weight": 1e-6,
+        # For the edges to the right, down, and along both diagonals.
+        "edge_shares": {"all": (1, 1, 1, 1), "rows": (1, 0.03, 0, 0), "columns": (0.03, 1, 0, 0)},
+    }
     typical: Tensor  # The median d² of each scale.
 
     @checked
@@ -82,8 +90,8 @@ class WLS(Stage):
             distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]])
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
             weights = distances.div_(typical).mul_(-self.sharpness).clamp_(min=MIN_EXPONENT).exp_()
-            weights = weights.add_(MIN_WEIGHT).nan_to_num_()
-            weights *= torch.tensor(EDGE_SHARES[scale["along"]], device=tile.device)
+            weights = weights.add_(self._constants["min_weight"]).nan_to_num_()
+            weights *= weights.new_tensor(self._constants["edge_shares"][scale["along"]])
             result = solve(filled[needed], weights, scale["strength"]).mul_(scale["gain"])
             smoothed.append(result[within(core, needed)])
         return torch.cat(smoothed, 2) if len(smoothed) > 1 else smoothed[0]
@@ -95,7 +103,7 @@ class WLS(Stage):
         pieces: list[Stage] = []
         for scale, typical in zip(self.scales, self.typical, strict=True):
             piece = WLS([scale], self.sharpness, self.solver)  # type: ignore[arg-type]
-            piece.typical = typical[None].clone()
+            piece.typical, piece._constants = typical[None].clone(), self._constants
             pieces.append(piece)
         return pieces
 

@@ -1,5 +1,8 @@
 """The head of ``auto``: spectral and spatial members, weighed on groups that they did not see."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -8,7 +11,7 @@ from hsi_lightning.heads.blend_members import MEMBERS, SPACES, Member
 from hsi_lightning.heads.head import Dispute, Head, TrainingSet
 from hsi_lightning.ops.calibration import fit_sharpness
 from hsi_lightning.ops.distances import squared_distances
-from hsi_lightning.ops.kernel_sums import kernel_sums
+from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.precision import full_precision
 from hsi_lightning.ops.ridge import leave_groups_out
 from hsi_lightning.ops.sampling import evenly
@@ -29,13 +32,25 @@ DISPUTED_ABOVE = 0.6
 
 
 class Blend(Head):
-    """Kernel ridge regressions on the features' views, averaged by how well each predicts whole
-    groups of labels that it was not given. The same predictions calibrate the probabilities.
+    """The head of ``auto``: spectral and spatial classifiers, weighed by how well each does.
 
-    The final fit keeps ``max_pixels`` training pixels at most, and a map's time is in proportion.
+    Each is a kernel ridge regression on some of the features' views, and is judged on whole groups of
+    labels that it was not given. The same predictions calibrate the probabilities.
+
+    Args:
+        max_pixels: The most training pixels that are kept. More can be more accurate with many labels,
+            and a map's time is in proportion.
     """
 
     is_calibrated = True
+    _constants: Mapping[str, Any] = {  # Each space's kernels, as the fields of a ``Radial``.
+        "kernels": [
+            [[0.1, True], [0.5, False]],
+            [[0.3, False]],
+            [[0.3, False]],
+            [[0.5, False], [2.0, False]],
+        ]
+    }
     mean: Tensor
     projection: Tensor  # (C, D): every space's axes, side by side.
     widths: Tensor
@@ -59,6 +74,7 @@ class Blend(Head):
     @full_precision()
     def fit_training_set(self, training: TrainingSet) -> None:
         x, y = training.x, training.y
+        self._constants = {"kernels": [space.kernels for space in SPACES]}
         groups = training.groups() if training.groups else torch.arange(len(y), device=y.device)
         searched = evenly(y, groups, min(SEARCH_PIXELS, self.max_pixels))
         sample = training.sample(SAMPLE_PIXELS)
@@ -82,15 +98,16 @@ class Blend(Head):
         is_used = iter(self.weights.flatten(1).any(1).tolist())
         widths, centred = self.widths.tolist(), x - self.mean
         scores = x.new_zeros(len(x), self.weights.shape[2])
+        spaces = self._constants["kernels"]
         for space, projection, basis, weights in zip(
-            SPACES,
+            spaces,
             self.projection.split(widths, 1),
             self.basis.split(widths, 1),
-            self.weights.split([len(space.kernels) for space in SPACES]),
+            self.weights.split([len(space) for space in spaces]),
             strict=True,
         ):
-            if used := [index for index in range(len(space.kernels)) if next(is_used)]:
-                kernels = [space.kernels[index] for index in used]
+            if used := [index for index in range(len(space)) if next(is_used)]:
+                kernels = [Radial(*space[index]) for index in used]
                 scores += kernel_sums(centred @ projection, basis, kernels, weights[used])
         return (self.sharpness * scores).softmax(1)
 

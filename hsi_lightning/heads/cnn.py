@@ -12,7 +12,24 @@ from hsi_lightning.options import Count, Odd, Positive, Share, checked
 
 
 class CNN(Network):
-    """``Network(IMNet)``, with the defaults of ``method=im`` and ``method=im_esi``."""
+    """The IM paper's two-convolution network as a head: ``Network(IMNet)``, with the defaults of ``im``.
+
+    Args:
+        patch_size: The side of the patch about each pixel, which is odd. A larger one sees more, and
+            blurs borders. At least 5.
+        filters: Of the two convolutions. More can learn more, and are slower.
+        hidden: The units of the dense layer.
+        dropout: The share of units that is dropped in training. Raise it against overfitting.
+        epochs: Passes over the training pixels. A Trainer's ``max_epochs`` replaces it.
+        batch_size: Patches in a step. Lower it if memory runs out.
+        learning_rate: The schedule's peak. Lower it if the loss jumps about.
+        schedule: ``"one_cycle"``, ``"cosine"``, ``"constant"``, or a scheduler's class or partial,
+            which moves once an epoch.
+        label_smoothing: From 0 to 1. More makes the network less sure of itself.
+        spectrum_weight: Of a folded spectrum beside the patch. At 1 the spectrum drowns out the patch.
+        validation: The share of each class's training pixels that is held back, for curves and early
+            stopping.
+    """
 
     @checked
     def __init__(

@@ -14,14 +14,23 @@ from hsi_lightning.tiling.windows import Window
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """All that a head may learn from."""
+    """All that a head may learn from. ``Head.fit_training_set`` is given one.
 
-    x: Tensor  # (N, C): the training pixels' features.
-    y: Tensor  # (N,): their class indices. Every index from 0 up occurs.
-    centre_channels: int  # How many of the last channels are read at a patch's centre only.
-    sample: Callable[[int], Tensor]  # The features of about that many pixels of the whole scene.
-    groups: Callable[[], Tensor] | None = None  # (N,): each pixel's polygon, or clump of labels.
-    views: Mapping[str, slice] = field(default_factory=dict)  # As ``Stage.views`` has them.
+    Args:
+        x: (N, C): the training pixels' features.
+        y: (N,): their class indices. Every index from 0 up occurs.
+        centre_channels: How many of the last channels are read at a patch's centre only.
+        sample: Gives the features of about so many pixels from all over the scene.
+        groups: Gives each training pixel's polygon or clump of labels, (N,). Hold those out whole.
+        views: Runs of channels that each show the scene in one way, by name.
+    """
+
+    x: Tensor
+    y: Tensor
+    centre_channels: int
+    sample: Callable[[int], Tensor]
+    groups: Callable[[], Tensor] | None = None
+    views: Mapping[str, slice] = field(default_factory=dict)
 
 
 class Dispute(NamedTuple):
@@ -33,54 +42,98 @@ class Dispute(NamedTuple):
 
 
 class Head(Fitted):
-    """Subclasses write ``fit`` and ``forward``."""
+    """A classifier of pixels' features. Subclass it to add your own.
+
+    Write ``fit`` and ``forward``. Store each argument of the constructor under its own name, and what
+    ``fit`` learns in tensors, so that the model can be saved. ``hsi.check_head`` tests all this.
+
+    Example:
+        >>> class NearestMean(hsi.heads.Head):
+        ...     def fit(self, x, y):
+        ...         self.means = torch.stack([x[y == k].mean(0) for k in y.unique()])
+        ...     def forward(self, x):
+        ...         return (-torch.cdist(x, self.means)).softmax(1)
+        >>> hsi.score(labels, hsi.fit(scene, method="pca", head=NearestMean()).predict(scene))["oa"]
+        1.0
+    """
 
     unlabelled_pixels = 0  # How many of the scene's pixels ``refine`` wants to see.
     is_calibrated = False  # The support is a probability that has been checked on held-out labels.
 
     @property
     def halo(self) -> int:
+        """How far, in pixels, the support at a pixel depends on others."""
         return 0
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        """Learn from features (N, C) and class indices (N,). Every index from 0 up occurs."""
+        """Learn from the training pixels.
+
+        Args:
+            x: (N, C): the training pixels' features.
+            y: (N,): their class indices. Every index from 0 up occurs.
+        """
         raise NotImplementedError
 
     def refine(self, x: Tensor, y: Tensor, unlabelled: Tensor) -> None:
-        """After ``fit``, learn from the features of pixels that have no label."""
+        """After ``fit``, learn from pixels that have no label. Set ``unlabelled_pixels`` to get some.
+
+        Args:
+            x: (N, C): the training pixels' features.
+            y: (N,): their class indices. Every index from 0 up occurs.
+            unlabelled: (M, C): the features of pixels from all over the scene.
+        """
 
     def fit_training_set(self, training: TrainingSet) -> None:
-        """What a model calls. Override it to learn from more than ``fit`` and ``refine`` are given."""
+        """What a model calls. Override it to learn from more than ``fit`` and ``refine`` are given.
+
+        Args:
+            training: The features, classes, groups and views.
+        """
         self.fit(training.x, training.y)
         if self.unlabelled_pixels:
             self.refine(training.x, training.y, training.sample(self.unlabelled_pixels))
 
     def gradient_descent(self) -> Descent | None:
-        """How Lightning's loop goes on to train the head. None if fitting has finished it."""
+        """Returns how Lightning's loop goes on to train the head, or None if fitting has finished it."""
         return None
 
     def forward(self, x: Tensor) -> Tensor:
-        """Support for each class, from 0 to 1; (N, C) -> (N, classes)."""
+        """Classify pixels.
+
+        Args:
+            x: (N, C) features.
+
+        Returns:
+            (N, classes): the support for each class, from 0 to 1. The largest wins.
+        """
         raise NotImplementedError
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
-        """Support at the valid pixels of ``tile[core]``, in row order; -> (N, classes)."""
+        """Classify a part of a tile. Override it, and ``halo``, to read neighbours.
+
+        Args:
+            tile: (h, w, C) features, with NaN on invalid pixels.
+            core: The rows and columns that are wanted.
+
+        Returns:
+            (N, classes): the support at the valid pixels of ``tile[core]``, in row order.
+        """
         return self.forward(only_valid(tile[core]))
 
     def choices(self) -> dict[str, float]:
-        """The settings that ``fit`` ended up with."""
+        """Returns the settings that ``fit`` ended up with, for the results."""
         return {}
 
     def explanation(self) -> list[str]:
-        """What ``fit`` chose, in plain sentences for the report."""
+        """Returns what ``fit`` chose, in plain sentences for the report."""
         return []
 
     def disputes(self) -> list[Dispute]:
-        """The surest first."""
+        """Returns the groups of labels that the other groups contradict, the surest first."""
         return []
 
     def cautions(self) -> list[str]:
-        """What the user should be told about the fit."""
+        """Returns sentences that the user should be told about the fit."""
         return []
 
 

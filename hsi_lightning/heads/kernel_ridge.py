@@ -21,9 +21,16 @@ PSEUDO_LABEL_WEIGHT = 0.1
 
 
 class KernelRidge(KernelHead):
-    """RBF regression onto one-hot labels. ``gamma`` and ``ridge`` come from leave-one-out unless given.
+    """Ridge regression onto one-hot labels, with the RBF kernel.
 
-    Each round of ``self_training`` refits with the scene's surest predictions as weak extra labels.
+    Args:
+        gamma: The kernel's exp(-gamma d²). A larger one follows the training pixels more closely.
+            ``"scale"`` is 1 / the total variance, and None chooses by leave-one-out.
+        ridge: A larger one gives a smoother fit. None chooses by leave-one-out.
+        self_training: Rounds of refitting with the scene's surest predictions as weak extra labels. 0
+            turns it off.
+        max_exact: Beyond this many training pixels it uses Nyström landmarks. Memory grows with its
+            square.
     """
 
     fitted_ridge: Tensor

@@ -9,7 +9,12 @@ from hsi_lightning.options import Count, checked
 
 
 class KNN(Head):
-    """Votes among the ``k`` nearest training pixels, of which it keeps ``max_pixels`` at most."""
+    """Votes among the nearest training pixels.
+
+    Args:
+        k: How many vote. More forgive wrong labels, and lose rare classes.
+        max_pixels: The most training pixels that are kept. A map's time is in proportion.
+    """
 
     x: Tensor
     y: Tensor

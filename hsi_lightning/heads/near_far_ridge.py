@@ -15,16 +15,28 @@ from hsi_lightning.options import Count, Natural, Positive, checked
 
 FAR_PIXELS = 1000
 FAR_RIDGE_PER_PIXEL = 0.001
-FAR_WEIGHT_PER_PIXEL = 0.01  # From a handful of labels, the far fit is no better than the near one.
 
 
 class NearFarRidge(KernelRidge):
-    """Strong smoothing makes a field one sample, so a close fit to it says little of other fields.
+    """``KernelRidge``, and a second, smoother fit for pixels that are unlike any that trained.
 
-    The far fit reads only the first ``far_channels``, which should be the least smoothed. Its weight
-    grows as a pixel's largest kernel value in the near fit falls.
+    Strong smoothing makes a field one sample, so a close fit to it says little of other fields. The far
+    fit's weight grows as a pixel's largest kernel value in the near fit falls.
+
+    Args:
+        gamma: The kernel's exp(-gamma d²). A larger one follows the training pixels more closely.
+            ``"scale"`` is 1 / the total variance, and None chooses by leave-one-out.
+        ridge: A larger one gives a smoother fit. None chooses by leave-one-out.
+        self_training: Rounds of refitting with the scene's surest predictions as weak extra labels. 0
+            turns it off.
+        max_exact: Beyond this many training pixels it uses Nyström landmarks. Memory grows with its
+            square.
+        far_channels: The leading channels that the far fit reads, which should be the least smoothed.
+            None is all.
     """
 
+    # From a handful of labels, the far fit is no better than the near one.
+    _constants = {"far_weight_per_pixel": 0.01}
     far_basis: Tensor
     far_weights: Tensor
     far_gamma: Tensor
@@ -61,5 +73,6 @@ class NearFarRidge(KernelRidge):
             near = kernel(batch)
             scores.append(near @ self.weights)
             likeness.append(near.amax(1, keepdim=True))
-        weight = FAR_WEIGHT_PER_PIXEL * len(self.far_basis) * (1 - torch.cat(likeness))
+        most = self._constants["far_weight_per_pixel"] * len(self.far_basis)
+        weight = most * (1 - torch.cat(likeness))
         return as_support((torch.cat(scores) + weight * far) / (1 + weight))

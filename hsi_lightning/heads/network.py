@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 import torch.nn.functional as F
@@ -18,7 +18,7 @@ from hsi_lightning.heads.patch_maps import logits_by_patch, logits_by_trunk
 from hsi_lightning.networks import IMNet, TrunkNetwork
 from hsi_lightning.ops.moments import standard_scale
 from hsi_lightning.ops.patches import fold_spectrum, turn_at_random
-from hsi_lightning.options import Count, Odd, Positive, Several, Share, checked
+from hsi_lightning.options import CHECKED_ON_USE, Count, Odd, Positive, Several, Share, checked
 from hsi_lightning.tiling.image import is_valid
 from hsi_lightning.tiling.windows import Window
 
@@ -26,10 +26,38 @@ SPECTRUM_COPIES = 3
 
 
 class Network(Head):
-    """Classifies the patch about a pixel. ``fit`` only sets it up; Lightning then trains it.
+    """Trains any network on the patch about each pixel. ``fit`` sets it up, and Lightning runs the epochs.
 
-    ``network(channels, classes, patch_size)`` makes a module that turns (N, C, s, s) into logits.
     After ``WithSpectrum``, the centre's spectrum is folded into a square, as three more channels.
+
+    Args:
+        network: A class, made as ``Net(channels, classes, patch_size)``, that turns (N, C, s, s)
+            patches into (N, classes) logits. Give its own options with ``functools.partial``.
+        patch_size: The side of the patch about each pixel, which is odd. A larger one sees more, and
+            blurs borders.
+        epochs: Passes over the training pixels. A Trainer's ``max_epochs`` replaces it.
+        batch_size: Patches in a step. Lower it if memory runs out.
+        optimiser: ``"adamw"``, ``"adam"``, ``"sgd"``, ``"rmsprop"``, or an optimiser's class or
+            partial.
+        learning_rate: The schedule's peak. Lower it if the loss jumps about.
+        weight_decay: Raise it against overfitting. None is the optimiser's own.
+        schedule: ``"one_cycle"``, ``"cosine"``, ``"constant"``, or a scheduler's class or partial,
+            which moves once an epoch.
+        class_weights: ``"balanced"`` lifts rare classes. Or a weight for each class, in the order of
+            their ids.
+        label_smoothing: From 0 to 1. More makes the network less sure of itself.
+        flips: Mirror each training patch at random.
+        rotations: Turn each training patch at random, by quarters.
+        standardise: Scale each channel by the training pixels. Turn it off if the network expects its
+            own scale.
+        spectrum_weight: Of a folded spectrum beside the patch. At 1 the spectrum drowns out the patch.
+        validation: The share of each class's training pixels that is held back, for curves and early
+            stopping.
+
+    Example:
+        >>> head = hsi.heads.Network(hsi.networks.SSFTT, patch_size=5, epochs=1)
+        >>> hsi.fit(scene, hsi.split(scene, "count").train, method="pca", head=head).halo
+        2
     """
 
     factory_options = ("network", "optimiser", "schedule")
@@ -42,7 +70,7 @@ class Network(Head):
     @checked
     def __init__(
         self,
-        network: Any,
+        network: Annotated[Callable[..., nn.Module], CHECKED_ON_USE],
         patch_size: Odd = 9,
         epochs: Count = 20,
         batch_size: Count = 32,

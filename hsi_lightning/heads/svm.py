@@ -20,9 +20,15 @@ LANDMARKS_PER_CLASS = 500
 
 
 class SVM(KernelHead):
-    """A one-against-one RBF SVM. ``C`` and ``gamma`` come from cross-validation unless given.
+    """A one-against-one support vector machine, with the RBF kernel and the squared hinge loss.
 
-    Up to ``max_exact`` training pixels it is exact; beyond, it uses Nyström landmarks.
+    Args:
+        C: The cost of an error. A larger one fits the training pixels more closely. None chooses by
+            cross-validation.
+        gamma: The kernel's exp(-gamma d²). A larger one follows the training pixels more closely.
+            ``"scale"`` is 1 / the total variance, and None chooses by cross-validation.
+        max_exact: Beyond this many training pixels it uses Nyström landmarks. Memory grows with its
+            square.
     """
 
     counts: Tensor

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import xxhash
 from numpy.typing import NDArray
 
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.indexing import split_index
+from hsi_lightning.io.coding import USUAL_FILLS, Coding
 from hsi_lightning.io.georeference import Georeference, Swath
-from hsi_lightning.io.reading_options import USUAL_FILLS, BandAxis, Reading
+from hsi_lightning.options import BandAxis
 
 STRIP_VALUES = 2**22
 DENSE_SHARE = 0.25  # With more of a window's pixels wanted, it is faster to convert them all.
@@ -24,6 +24,28 @@ MAX_PIXELS = 2**31 - 1
 Array = NDArray[Any]
 Colour = tuple[int, int, int]
 Slices = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class ReadChoices:
+    """The user's choices about how a cube is read. A model keeps them, and reads new cubes alike."""
+
+    path: Path | None = None  # The file that was named, if it was one.
+    key: str | None = None
+    band_axis: BandAxis | None = None
+    nodata: float | None = None
+    # A pixel with one of these in every band is nodata. None: the model's, or else the usual ones.
+    fills: tuple[float, ...] | None = None
+    white: "Raster | None" = None  # Of one line, or of the cube's own size.
+    dark: "Raster | None" = None
+    clip_outliers: bool = True
+    is_matched: bool = False  # A model has applied its own choices already.
+    is_raw: bool = False  # The values as they are stored, which format-1 models were trained on.
+
+    @property
+    def references(self) -> "dict[str, Raster]":
+        scans = {"white": self.white, "dark": self.dark}
+        return {name: scan for name, scan in scans.items() if scan is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +61,21 @@ class Raster:
     read: Callable[[Slices], Array]
     files: tuple[Path, ...] = ()
     axes_known: bool = True
-    nodata: float | None = None
-    read_valid: Callable[[Slices], Array] | None = None
+    companions: tuple[Path, ...] = ()  # Read with ``files``: sidecars, and a mosaic's sources.
+    product: str = ""
+    notes: tuple[str, ...] = ()
+    coding: Coding = field(default_factory=Coding)
+    choices: ReadChoices = field(default_factory=ReadChoices)
+    likely_axis: BandAxis = "last"  # Of the bands, if nothing else tells.
     georeference: Georeference | None = None
+    swath: Swath | None = None
     wavelengths: Array | None = None
+    widths: Array | None = None  # Each band's full width at half maximum, in nm.
     bad_bands: frozenset[int] = frozenset()
     class_names: dict[int, str] = field(default_factory=dict)
     class_colours: dict[int, Colour] = field(default_factory=dict)
-    companions: tuple[Path, ...] = ()  # Read with ``files``: sidecars, and a mosaic's sources.
-    widths: Array | None = None  # Each band's full width at half maximum, in nm.
-    scale: Array | float = 1.0  # A value is stored x scale + offset. Either may differ by band.
-    offset: Array | float = 0.0
-    missing: tuple[float, ...] = ()  # Stored values that mean what ``nodata`` does.
-    valid_range: tuple[float, float] | None = None  # Of stored values.
-    likely_axis: BandAxis = "last"  # Of the bands, if nothing else tells.
-    product: str = ""
-    swath: Swath | None = None
-    notes: tuple[str, ...] = ()
-    reading: Reading = field(default_factory=Reading)
-    parts: tuple["Raster", ...] = ()  # Of a stack of images.
-    plain: Callable[[], "Raster"] | None = None  # Opens it with no regard to products or scales.
     is_in_memory: bool = False  # ``read`` gives views of an array, which its owner may change.
-    digests: dict[object, str] = field(default_factory=dict, repr=False)
+    digests: dict[object, str] = field(default_factory=dict, repr=False)  # See ``io.digest``.
 
     @classmethod
     def of_array(cls, values: Array, name: str, **facts: Any) -> Self:
@@ -69,7 +84,7 @@ class Raster:
         return cls(name, values.shape, values.__getitem__, is_in_memory=True, **facts)
 
     def __getitem__(self, index: Any) -> Array:
-        is_converted = len(self.shape) == 3 and (self.is_scaled or self.reading.references)
+        is_converted = len(self.shape) == 3 and (self.coding.is_scaled or self.choices.references)
         window, rest = split_index(index, self.shape, 2 if is_converted else len(self.shape))
         return (self.floats(window) if is_converted else self.read(window))[rest]
 
@@ -84,13 +99,9 @@ class Raster:
         return np.array(self[...], dtype=dtype, copy=copy)
 
     @property
-    def is_scaled(self) -> bool:
-        return bool(np.any(self.scale != 1) or np.any(self.offset != 0))
-
-    @property
     def fills(self) -> tuple[float, ...]:
         """In a single band, 0 is an ordinary value."""
-        chosen = USUAL_FILLS if self.reading.fills is None else self.reading.fills
+        chosen = USUAL_FILLS if self.choices.fills is None else self.choices.fills
         return tuple(fill for fill in chosen if fill or self.shape[2] > 1)
 
     def strips(self) -> Iterator[Slices]:
@@ -141,16 +152,6 @@ class Raster:
         """As ``floats``, but laid out as ``stored``: the window's values, or its pixels ``inside``."""
         return self._physical(np.empty_like(stored, np.float32), stored, window, inside)
 
-    def digest(self) -> str:
-        """A hash of what ``floats`` gives now. Files are read again only if they have been written."""
-        scans = {name: scan.digest() for name, scan in self.reading.references.items()}
-        numbers = [np.ravel(values).tolist() for values in (self.scale, self.offset)]
-        masks = (self.nodata, self.reading.nodata, self.missing, self.valid_range, self.fills)
-        content = [part.digest() for part in self.parts] or self._stored_digest()
-        return xxhash.xxh3_128_hexdigest(
-            repr((self.shape, content, masks, numbers, scans)).encode()
-        )
-
     def transposed(self, *order: int) -> Self:
         """The same file with its axes in another order, as ``numpy.transpose`` has it."""
 
@@ -165,7 +166,7 @@ class Raster:
         def pick(values: Any) -> Any:
             return values[indices] if np.ndim(values) else values
 
-        scans = {name: scan.with_bands(indices) for name, scan in self.reading.references.items()}
+        scans = {name: scan.with_bands(indices) for name, scan in self.choices.references.items()}
         return replace(
             self,
             shape=(*self.shape[:2], len(indices)),
@@ -173,36 +174,23 @@ class Raster:
             is_in_memory=False,
             wavelengths=pick(self.wavelengths),
             widths=pick(self.widths),
-            scale=pick(self.scale),
-            offset=pick(self.offset),
             bad_bands=frozenset(i for i, band in enumerate(indices) if band in self.bad_bands),
-            reading=replace(self.reading, **scans),  # type: ignore[arg-type]
-        )
+            choices=replace(self.choices, **scans),  # type: ignore[arg-type]
+        ).coded(scale=pick(self.coding.scale), offset=pick(self.coding.offset))
+
+    def coded(self, **coding: Any) -> Self:
+        return replace(self, coding=replace(self.coding, **coding))
 
     def read_with(self, **choices: Any) -> Self:
-        return replace(self, reading=replace(self.reading, **choices))
+        return replace(self, choices=replace(self.choices, **choices))
 
     def _physical(self, values: Array, stored: Array, window: Slices, inside: Any) -> Array:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            _copy(stored, values)
-            for fill in self.fills:
-                values[filled_with(stored, fill)] = np.nan
-            for nodata in {self.nodata, self.reading.nodata, *self.missing} - {None}:
-                assert nodata is not None
-                if nodata == 0:  # Zero is also a true reading in a dark band, so all must have it.
-                    values[filled_with(stored, 0)] = np.nan
-                elif not math.isnan(nodata):
-                    np.copyto(values, np.nan, where=_equals(stored, nodata))
-            if self.valid_range:
-                low, high = self.valid_range
-                np.copyto(values, np.nan, where=(stored < low) | (stored > high))
-            if self.is_scaled:
-                values *= np.asarray(self.scale, np.float32)
-                values += np.asarray(self.offset, np.float32)
-            if self.reading.references:
+            self.coding.decode(stored, values, self.fills, self.choices.nodata)
+            if self.choices.references:
                 self._apply_references(values, window, inside)
-        if self.read_valid:
-            values[~self.read_valid(window)[inside]] = np.nan
+        if self.coding.read_valid:
+            values[~self.coding.read_valid(window)[inside]] = np.nan
         return values
 
     def _apply_references(self, values: Array, window: Slices, inside: Any) -> None:
@@ -216,67 +204,15 @@ class Raster:
                 else np.broadcast_to(found, (*inside.shape, found.shape[2]))[inside]
             )
 
-        dark = at(self.reading.dark) if self.reading.dark else np.float32(0)
+        dark = at(self.choices.dark) if self.choices.dark else np.float32(0)
         values -= dark
-        if self.reading.white:
-            span = at(self.reading.white) - dark
+        if self.choices.white:
+            span = at(self.choices.white) - dark
             values /= np.where(span > 0, span, np.float32("nan"))
-
-    def _stored_digest(self) -> str:
-        if self.is_in_memory:
-            values = self.stored((slice(None), slice(None)))
-            order = np.argsort(values.strides)[::-1]  # As it lies in memory, to spare a shuffle.
-            hashed = xxhash.xxh3_128(f"{values.dtype}{order}".encode())
-            for plane in values.transpose(order):
-                hashed.update(np.ascontiguousarray(plane).data)
-            return hashed.hexdigest()
-        stamps = tuple(map(_stamp, self.files + self.companions))
-        key = (stamps, self.read, self.read_valid)
-        if not stamps or key not in self.digests:
-            hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
-            for window in self.strips():  # In row order whatever the strips, since runs store it.
-                strip = np.ascontiguousarray(self.stored(window))
-                hashed.update(strip.data)
-                if self.read_valid:
-                    masks.update(self.read_valid(window).tobytes())
-            self.digests[key] = f"{strip.dtype}{hashed.hexdigest()}{masks.hexdigest()}"
-        return self.digests[key]
-
-
-def filled_with(stored: Array, value: float) -> Array:
-    """The pixels that hold ``value`` in every band; (..., B) -> (...)."""
-    with np.errstate(over="ignore"):
-        found = _equals(stored[..., 0], value)
-        if found.any():
-            found[found] = _equals(stored[found], value).all(-1)
-    return found
-
-
-def _equals(stored: Array, value: float) -> Array:
-    if stored.dtype.kind == "f" and abs(value) >= 1e30:
-        return np.asarray(abs(stored) > 1e30)  # Headers round float32's extreme to a few digits.
-    return np.asarray(stored == value)
 
 
 def _unpickled(facts: bytes) -> Raster:
     return Raster(**pickle.loads(facts))
-
-
-def _stamp(path: Path) -> tuple[int, ...]:
-    try:
-        found = path.stat()
-    except OSError:
-        return ()
-    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
-
-
-def _copy(stored: Array, values: Array) -> None:
-    if stored.ndim < 3 or stored.strides[0] >= stored.strides[1] or not values.flags.c_contiguous:
-        values[...] = stored
-        return
-    # From MATLAB's order. Turning it a few columns at a time stays in the cache.
-    for left in range(0, stored.shape[1], 2):
-        values[:, left : left + 2] = stored[:, left : left + 2]
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:

@@ -1,10 +1,7 @@
 """Which devices a job runs on, from Lightning's ``accelerator`` and ``devices``."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Literal
-from unittest import mock
+from typing import Any, Literal
 
 import torch
 
@@ -70,13 +67,8 @@ def device_name(device: torch.device) -> str:
     return torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
 
 
-@contextmanager
-def gpus_hidden() -> Iterator[None]:
-    """For work on the CPU. Lightning and the optimisers would start CUDA just because it is there."""
-    with ExitStack() as stack:
-        if torch.cuda.is_available():
-            stack.enter_context(mock.patch.object(torch.cuda, "is_available", return_value=False))
-            stack.enter_context(
-                mock.patch.object(torch.accelerator, "is_available", return_value=False)
-            )
-        yield
+def placement(devices: list[torch.device]) -> dict[str, Any]:
+    """The reverse of ``devices_of``."""
+    if devices[0].type == "cpu":
+        return {"accelerator": "cpu", "devices": len(devices)}
+    return {"accelerator": "gpu", "devices": [device.index or 0 for device in devices]}

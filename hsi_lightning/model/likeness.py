@@ -93,12 +93,10 @@ def probe(cube: Raster, bands: list[int]) -> Tensor:
     """Valid pixels from all over the cube; (N, bands). Refuses a cube that lacks one of ``bands``."""
     for mask in ever_finer(cube.shape, PROBE_PIXELS):
         values = cube.pixels(mask).take(bands, 1)
-        readings = np.isfinite(values).sum(0)
-        if readings.min() >= MIN_PROBE or (readings.max() >= 10 * MIN_PROBE and not readings.min()):
+        counts = np.isfinite(values).sum(0)
+        if counts.min() >= MIN_PROBE or (counts.max() >= 10 * MIN_PROBE and not counts.min()):
             break
-    if readings.any() and (
-        empty := [band for band, n in zip(bands, readings, strict=True) if not n]
-    ):
+    if counts.any() and (empty := [band for band, n in zip(bands, counts, strict=True) if not n]):
         numbers = format_bands(empty)
         raise InputError(
             f"{cube.name} has no readings in band {numbers}, which the model needs. Train without "

@@ -6,19 +6,23 @@ from typing import Any
 
 from torch import nn
 
-from hsi_lightning.catalogue import features_spec, head_spec, method_parts
+from hsi_lightning.catalogue import features_spec, head_spec, method_choices
 from hsi_lightning.errors import InputError, described
 from hsi_lightning.features.stage import Stage, not_a_stage
 from hsi_lightning.heads import Head
 from hsi_lightning.model.saving.recipes import build, build_stages, describe
 from hsi_lightning.model.saving.targets import TARGET, Trust
 
+# Objects, a name as on the command line, or configs with a ``_target_``.
+FeaturesLike = Stage | Iterable[Stage | Mapping[str, Any]] | Mapping[str, Any] | str
+HeadLike = Head | Mapping[str, Any] | str
+
 
 def method_of(
     method: str, features: Any, head: Any, scene: str = "file"
 ) -> tuple[list[Stage], Head]:
     """As ``method=... features=... head=... data=...`` composes them."""
-    own = method_parts(method)
+    own = method_choices(method)
     features = own["features"] if features is None else features
     stages = as_stages(features, scene)
     # A head's config may refer to the method's stages by name, so these take the places of those.

@@ -1,68 +1,136 @@
 """Stages and a head, with the classes and the sensor that they were fitted to."""
 
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from hsi_lightning.data.classes import LabelClass
-from hsi_lightning.data.cube_image import cube_image
+from hsi_lightning.data.cube_image import cubes_image
 from hsi_lightning.data.many import each_image
+from hsi_lightning.data.scene import Images
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.features import Stage
 from hsi_lightning.features.compose import Chain
 from hsi_lightning.features.unit_range import UnitRange
-from hsi_lightning.heads.head import Head, as_probabilities
-from hsi_lightning.io.raster import Colour, Raster
-from hsi_lightning.io.reading_options import BandAxis
-from hsi_lightning.model.likeness import Familiar, check_likeness
-from hsi_lightning.model.mapping import MapPart, Mapper, joined
-from hsi_lightning.model.saving.file import write_model
+from hsi_lightning.fitted import json_of, json_tensor, solving
+from hsi_lightning.heads.head import Head, TrainingSet
+from hsi_lightning.io.files.damage import naming_damage
+from hsi_lightning.io.raster import Array, Colour, Raster
+from hsi_lightning.model.likeness import Familiar, check_likeness, probe
+from hsi_lightning.model.mapping import Layer, Layers, Mapper, joined
+from hsi_lightning.model.methods import FeaturesLike, HeadLike, as_head, as_stages, method_of
+from hsi_lightning.model.randomness import Seeded
+from hsi_lightning.model.saving.file import read_model, write_model
 from hsi_lightning.model.saving.recipes import describe
 from hsi_lightning.model.saving.survival import what_saving_loses
+from hsi_lightning.model.saving.targets import Trust
 from hsi_lightning.model.sensor import Sensor
-from hsi_lightning.options import Positive, check
+from hsi_lightning.model.trained_pixels import TrainedPixels
+from hsi_lightning.model.training import Training
+from hsi_lightning.notes import collected, tell
+from hsi_lightning.ops.precision import inference
+from hsi_lightning.ops.sampling import stratified
+from hsi_lightning.options import BandAxis, Positive, Several, check
+from hsi_lightning.progress import Cancel, cancellable
 from hsi_lightning.tiling.executor import Executor
-from hsi_lightning.tiling.windows import whole
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, thinned
+from hsi_lightning.tiling.windows import Window, whole, window_in
 from hsi_lightning.version import VERSION
 
 FACTS = "facts"  # The classes and the sensor, as JSON in a state dict.
+MAX_VALUES = 2**26  # Of training features in memory: 280,000 pixels of 240 channels.
+EXAMPLES = 256
+MAX_DISPUTES = 100
 PROBE_SIDE = 12
 
 
 class Pipeline(nn.Module):
-    """All that a model does without a Trainer: it maps, and it saves itself."""
+    """All that a model does without Lightning: it fits, maps and saves itself."""
 
-    def __init__(self, stages: Sequence[Stage], head: Head, method: str) -> None:
+    def __init__(
+        self, features: FeaturesLike, head: HeadLike, method: str, *, trust: Trust = True
+    ) -> None:
         super().__init__()
         self.method = method
-        self.features = Chain([UnitRange(), *stages])
-        self.head = head
-        self.familiar = Familiar()
-        self.trained_at: tuple[tuple[int, ...], Tensor] | None = None  # A shape, and flat indices.
+        self.features = Chain([UnitRange(), *as_stages(features, trust=trust)])
+        self.head = as_head(head, trust)
+        self.familiar, self.trained_pixels = Familiar(), TrainedPixels()
         self.classes: list[LabelClass] = []
+        self.disputes: list[dict[str, Any]] = []
+        self.notes: list[str] = []  # Of its fit.
+        self.executor: Executor | None = None  # The fit's, which still has that scene's features.
+        self.examples: tuple[Tensor, Tensor] | None = None  # Some training features and classes.
         self._sensor: Sensor | None = None
-        self._executor = Executor()  # The fit's, which still has that scene's features.
-        self._examples: Tensor | None = None  # Some training pixels' features, to try the head on.
+        self._asked_for: tuple[Any, ...] | None = None
+
+    @classmethod
+    def from_method(
+        cls,
+        method: str = "mpri",
+        features: FeaturesLike | None = None,
+        head: HeadLike | None = None,
+        **options: Any,
+    ) -> Self:
+        """An unfitted model of a named method.
+
+        Args:
+            method: A name as on the command line, such as ``"auto"`` or ``"im_esi"``.
+            features: Stages, or the name of a set of them, in place of the method's own.
+            head: A head, or the name of one, in place of the method's own.
+            **options: The constructor's other arguments, such as ``metrics``.
+
+        Returns:
+            The model. What was given by name takes a standard scene's settings from the papers, when
+            it is fitted to one. Objects stay as they were given.
+        """
+        name = method if features is None else features if isinstance(features, str) else "custom"
+        features = features if isinstance(features, str | None) else as_stages(features)
+        model = cls(*method_of(method, features, head), name, **options)
+        model._asked_for = (method, features, head)
+        return model
+
+    @classmethod
+    def from_file(cls, path: Path, trust: bool) -> Self:
+        """What ``hsi.load`` gives, on the CPU."""
+        saved, state = read_model(path)
+        with naming_damage(path):
+            recipe = saved["features"], saved["head"], saved["method"]
+        try:
+            with Seeded():
+                model = cls(*recipe, trust=trust)
+                model.load_state_dict(state)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # A user's constructor can fail in any way.
+            raise InputError(
+                f"{path} is whole, but a class that it names could not be made again: {error}"
+            ) from error
+        with naming_damage(path):
+            model._take_facts(saved)
+        return model.eval()
 
     @property
     def is_fitted(self) -> bool:
+        """Whether it has been fitted or loaded."""
         return self._sensor is not None
 
     @property
     def sensor(self) -> Sensor:
+        """The bands that it was trained on, and how they were read."""
         if self._sensor is None:
             raise InputError("The model is not fitted yet. Call trainer.fit(model, data) first.")
         return self._sensor
 
     @property
     def scaling(self) -> UnitRange:
+        """The stage that every model starts with, which scales the cube to [0, 1]."""
         first = self.features.stages[0]
         assert isinstance(first, UnitRange)
         return first
@@ -74,14 +142,213 @@ class Pipeline(nn.Module):
 
     @property
     def class_ids(self) -> list[int]:
+        """The user's ids of its classes, rising. Probabilities come in this order."""
         return [c.id for c in self.classes]
 
     @property
     def legend(self) -> dict[int, tuple[str, Colour]]:
+        """Each class's name and colour, by id."""
         return {c.id: (c.name, c.colour) for c in self.classes}
 
+    # Fitting.
+
+    def fit(self, training: Training, device: torch.device, executor: Executor) -> None:
+        """Fit the stages and then the head. A network is only set up: a Trainer runs its epochs.
+
+        Args:
+            training: The training labels and their images.
+            device: Where to compute.
+            executor: Applies the stages within a memory budget, and keeps their results.
+        """
+        classes, sensor = training.classes(), Sensor.of(training.scene)
+        cubes = [image.cube for image in training.scene.stack.images]
+        with Seeded(training.seed, device), executor.lock:
+            self._take_papers_settings(training.scene.name)
+            self.to(device)
+            if torch.get_default_dtype() != torch.float32:  # The user's layers are of that type.
+                self.features.float()
+                self.head.float()
+            self.scaling.clips = cubes[0].choices.clip_outliers
+            cube, labels = (
+                cubes_image(cubes, sensor.indices, device),
+                torch.from_numpy(training.labels),
+            )
+            features = executor.fit(self.features, cube, labels.to(device))
+            self._fit_head(features, training)
+            executor.cache.end_fit()
+        tell(*self.features.cautions(), *self.head.cautions())
+        probes = [probe(cube, sensor.indices) for cube in cubes]
+        self.familiar.fit([each.to(device) for each in probes])
+        self.trained_pixels.fit([training.labels[w] for w in training.scene.stack.windows], probes)
+        self.disputes = [training.located(d, classes) for d in self.head.disputes()[:MAX_DISPUTES]]
+        self.classes, self._sensor, self.executor = classes, sensor, executor
+        self.to(device).eval()
+
+    def _fit_head(self, features: Image, training: Training) -> None:
+        labels = torch.from_numpy(training.labels)
+        used = thinned(labels, MAX_VALUES // features.shape[2])
+        x, y = labelled_pixels(features, used)
+        if len(y) < labels.count_nonzero():
+            tell(f"The head is fitted on an even sample of {len(y):,} training pixels.")
+        examples = stratified(y, EXAMPLES)
+        self.examples = x[examples], y[examples]
+
+        def groups() -> Tensor:
+            return torch.from_numpy(training.groups)[used > 0].to(y)
+
+        stages, sample = self.features, partial(sample_pixels, features)
+        with inference(), solving(self.head):
+            self.head.train().fit_training_set(
+                TrainingSet(x, y, stages.centre_channels, sample, groups, stages.views)
+            )
+
+    def _take_papers_settings(self, scene: str) -> None:
+        """Of a standard scene, in the stages and the head that are still the named method's."""
+        if self._asked_for is None or scene == "file":
+            return
+        method, features, given = self._asked_for
+        (usual_stages, usual_head), (stages, head) = (
+            method_of(method, features, given, name) for name in ("file", scene)
+        )
+        if (
+            self.recipe()["features"]
+            == list(map(describe, usual_stages))
+            != list(map(describe, stages))
+        ):
+            self.features = Chain([self.scaling, *stages])
+        if describe(self.head) == describe(usual_head) != describe(head):
+            self.head = head
+
+    # Mapping.
+
+    def predict(
+        self,
+        scene: Images,
+        *,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Array | list[Array]:
+        """Classify every pixel. Nothing is refitted, and the cube is read as the training cube was.
+
+        Args:
+            scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+            band_axis: ``"first"`` or ``"last"``, if the model's number of bands does not tell.
+            memory_gb: The budget for tiles. Lower it if memory runs out. By default, the fit's.
+            resample: Bring another sensor's bands to the model's, by their wavelengths.
+
+        Returns:
+            (H, W) class ids, with 0 on invalid pixels. Many images give a list of those.
+
+        Example:
+            >>> hsi.fit(cube, labels, method="auto").predict(cube[:20]).shape
+            (20, 44)
+        """
+        options: Any = {"band_axis": band_axis, "memory_gb": memory_gb, "resample": resample}
+        return only(self.map(scene, "labels", **options))
+
+    def predict_proba(
+        self,
+        scene: Images,
+        *,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Array | list[Array]:
+        """Each class's probability at every pixel. Those of ``auto`` are calibrated.
+
+        Args:
+            scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+            band_axis: As for ``predict``.
+            memory_gb: As for ``predict``.
+            resample: As for ``predict``.
+
+        Returns:
+            (H, W, classes) in the order of ``class_ids``, with NaN on invalid pixels. Many images
+            give a list of those.
+        """
+        options: Any = {"band_axis": band_axis, "memory_gb": memory_gb, "resample": resample}
+        return only(self.map(scene, "probabilities", **options))
+
+    def map(
+        self,
+        scene: Images,
+        layers: Layer | Sequence[Layer] = "labels",
+        *,
+        window: Window | None = None,
+        cancel: Cancel | None = None,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Layers | list[Layers]:
+        """Several layers of the map in one pass, for the whole image or a window of it.
+
+        Args:
+            scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+            layers: Any of ``"labels"`` (class ids), ``"confidence"`` (the winner's support, from 0 to
+                1), ``"probabilities"``, ``"rivals"`` (the second likeliest class) and ``"lead"`` (by
+                how much the winner's support is higher).
+            window: Rows and columns, as in ``numpy.s_[0:100, 50:200]``. The result is that part of
+                the whole map.
+            cancel: Asked between tiles. Once it returns True, ``hsi.CancelledError`` is raised.
+            band_axis: As for ``predict``.
+            memory_gb: As for ``predict``.
+            resample: As for ``predict``.
+
+        Returns:
+            Each layer by its name, with 0 or NaN on invalid pixels. Many images give a list of those.
+
+        Example:
+            >>> model = hsi.fit(cube, labels, method="auto")
+            >>> part = model.map(cube, ["labels", "probabilities"], window=np.s_[:5, 10:30])
+            >>> part["labels"].shape, part["probabilities"].shape
+            ((5, 20), (5, 20, 4))
+        """
+        names = check("layers", [layers] if isinstance(layers, str) else layers, Several[Layer])
+        executor = self._executor_for(memory_gb)
+
+        def one(image: Any) -> Layers:
+            cube = self.sensor.match(self.sensor.open(image), band_axis, resample=resample)
+            part = None if window is None else window_in(window, cube.shape)
+            return joined(self.mapper(cube, names, executor).strips(part))
+
+        with cancellable(cancel), collected(), executor.lock:
+            return each_image(scene, one)
+
+    def mapper(
+        self,
+        cube: Raster,
+        layers: Sequence[Layer] = ("labels",),
+        executor: Executor | None = None,
+        *,
+        checks: bool = True,
+    ) -> Mapper:
+        """What ``map`` runs, for a caller that takes the map strip by strip.
+
+        Args:
+            cube: One image's cube.
+            layers: As for ``map``.
+            executor: In place of the model's own.
+            checks: Compare the cube with the training images, and warn if it is unlike them.
+
+        Returns:
+            The mapper, whose ``strips`` are computed as they are asked for.
+        """
+        cube, bands = self.sensor.match(cube), self.sensor.indices
+        unlikeness = check_likeness(self.familiar, self.scaling, cube, bands) if checks else None
+        image = cubes_image([cube], bands, self.scaling.low.device)
+        features = (executor or self._executor_for(None)).apply(self.eval().features, image)
+        return Mapper(self.head, features, self.class_ids, layers, unlikeness)
+
     def forward(self, cube: Tensor) -> Tensor:
-        """Probabilities in the order of ``class_ids``; (H, W, B) -> (H, W, classes), NaN if invalid."""
+        """``predict_proba`` for a tensor that is in the training cube's units already.
+
+        Args:
+            cube: (H, W, bands), on the model's device.
+
+        Returns:
+            (H, W, classes) on that device, with NaN on invalid pixels.
+        """
         if cube.ndim != 3 or cube.shape[2] != self.sensor.band_count:
             raise InputError(
                 f"The cube is {shape_text(cube.shape)}. It must be rows x columns x "
@@ -89,67 +356,25 @@ class Pipeline(nn.Module):
             )
         image = cube[..., self.sensor.indices].float()
         image = image.masked_fill(~image.isfinite().all(2, keepdim=True), torch.nan)
-        mapper = Mapper(self.head, self._executor.apply(self.features, image), self.class_ids)
-        valid, support = mapper.support(whole(image.shape))
-        out = support.new_full((*valid.shape, len(self.classes)), torch.nan)
-        return out.masked_scatter(valid[..., None], as_probabilities(support))
+        features = self._executor_for(None).apply(self.features, image)
+        mapper = Mapper(self.head, features, self.class_ids, ["probabilities"])
+        return torch.from_numpy(joined(mapper.strips())["probabilities"]).to(cube.device)
 
-    def predict(
-        self,
-        scene: Any,
-        *,
-        band_axis: BandAxis | None = None,
-        memory_gb: float | None = None,
-        resample: bool = False,
-    ) -> Any:
-        """The (H, W) map of a scene, an array or a path: class ids, and 0 on invalid pixels.
+    def _executor_for(self, memory_gb: float | None) -> Executor:
+        if memory_gb is None:
+            self.executor = self.executor or Executor()
+        if self.executor and memory_gb in (None, self.executor.budget.memory_gb):
+            return self.executor
+        return Executor(check("memory_gb", memory_gb, Positive))
 
-        A list of images gives a list of maps. ``resample`` brings another sensor's bands to the model's.
-        """
-        return each_image(scene, lambda x: self.map(x, band_axis, memory_gb, resample).labels)
-
-    def predict_proba(
-        self,
-        scene: Any,
-        *,
-        band_axis: BandAxis | None = None,
-        memory_gb: float | None = None,
-        resample: bool = False,
-    ) -> Any:
-        """(H, W, classes), in the order of ``class_ids``. NaN on invalid pixels."""
-        return each_image(
-            scene, lambda x: self.map(x, band_axis, memory_gb, resample, True).probabilities
-        )
-
-    def map(
-        self,
-        image: Any,
-        band_axis: BandAxis | None = None,
-        memory_gb: float | None = None,
-        resample: bool = False,
-        with_probabilities: bool = False,
-    ) -> MapPart:
-        """Every layer of one image's map."""
-        cube = self.sensor.match(self.sensor.open(image), band_axis, resample=resample)
-        return joined(self.mapper(cube, self._executor_for(memory_gb), with_probabilities).strips())
-
-    def mapper(
-        self,
-        cube: Raster,
-        executor: Executor,
-        with_probabilities: bool = False,
-        checks: bool = True,
-    ) -> Mapper:
-        """For a cube that ``sensor.match`` has passed. With ``checks``, it is compared with training."""
-        bands = self.sensor.indices
-        checked = (cube.parts or [cube]) if checks else []
-        scores = [check_likeness(self.familiar, self.scaling, part, bands) for part in checked]
-        self.eval()
-        features = executor.apply(self.features, cube_image(cube, bands, self.scaling.low.device))
-        return Mapper(self.head, features, self.class_ids, with_probabilities, scores)
+    # Saving.
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file, unless loading it would give another model."""
+        """Write the model file, which ``hsi.load`` opens. It refuses if loading would give another model.
+
+        Args:
+            path: The file, by custom ending in ``.safetensors``. One that exists is replaced.
+        """
         facts = self._facts()
         if problem := self.what_saving_loses():
             raise InputError(f"The model cannot be saved. {problem}")
@@ -157,30 +382,27 @@ class Pipeline(nn.Module):
         write_model(Path(path).expanduser(), {"version": VERSION, **self.recipe(), **facts}, state)
 
     def recipe(self) -> dict[str, Any]:
-        """The constructor's arguments, as plain data."""
+        """Returns the constructor's arguments, as plain data."""
         stages = [describe(stage) for stage in self.features.stages[1:]]
         return {"method": self.method, "features": stages, "head": describe(self.head)}
 
     def what_saving_loses(self) -> str | None:
+        """Returns why ``save`` would refuse and what to do, or None."""
         stages = self.features.stages
         for index, stage in enumerate(stages[1:], 1):
             if problem := what_saving_loses(stage, partial(self._try_stage, stages[:index])):
                 return problem
         return what_saving_loses(self.head, self._try_head)
 
-    def take_facts(self, facts: dict[str, Any]) -> None:
+    def _facts(self) -> dict[str, Any]:
+        classes = [asdict(c) for c in self.classes]
+        return {"classes": classes, "sensor": asdict(self.sensor), "disputes": self.disputes}
+
+    def _take_facts(self, facts: dict[str, Any]) -> None:
         self.classes = [
             LabelClass(c["id"], c["name"], tuple(c["colour"])) for c in facts["classes"]
         ]
-        self._sensor = Sensor(**facts["sensor"])
-
-    def _facts(self) -> dict[str, Any]:
-        return {"classes": [asdict(c) for c in self.classes], "sensor": asdict(self.sensor)}
-
-    def _executor_for(self, memory_gb: float | None) -> Executor:
-        if memory_gb in (None, self._executor.budget.memory_gb):
-            return self._executor
-        return Executor(check("memory_gb", memory_gb, Positive))
+        self._sensor, self.disputes = Sensor(**facts["sensor"]), facts.get("disputes", [])
 
     def _try_stage(self, earlier: Sequence[Stage], stage: Stage) -> Tensor:
         low, high = self.scaling.low, self.scaling.high
@@ -189,20 +411,22 @@ class Pipeline(nn.Module):
         return Chain([*earlier, stage]).eval()(low + noise * (high - low))
 
     def _try_head(self, head: Head) -> Tensor:
-        if self._examples is None:
+        if self.examples is None:
             tile = self._try_stage((), self.features)
         else:
-            tile = self._examples[None].to(self.scaling.low.device)
+            tile = self.examples[0][None].to(self.scaling.low.device)
         return head.eval().forward_tile(tile, whole(tile.shape))
 
     def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         if self.is_fitted:
-            text = bytearray(json.dumps(self._facts()).encode())
-            state[prefix + FACTS] = torch.frombuffer(text, dtype=torch.uint8).to(
-                self.scaling.low.device
-            )
+            state[prefix + FACTS] = json_tensor(self._facts()).to(self.scaling.low.device)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         if prefix + FACTS in state:
-            self.take_facts(json.loads(bytes(state.pop(prefix + FACTS).tolist())))
+            self._take_facts(json_of(state.pop(prefix + FACTS)))
         super()._load_from_state_dict(state, prefix, *args)
+
+
+def only(maps: Layers | list[Layers]) -> Array | list[Array]:
+    """The single layer of each map."""
+    return [m.popitem()[1] for m in maps] if isinstance(maps, list) else maps.popitem()[1]

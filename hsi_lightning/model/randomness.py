@@ -1,26 +1,35 @@
-"""Seeds torch for a while, and leaves the user's random numbers as they were."""
+"""Seeds torch for a while, and leaves the process's random numbers as they were."""
 
-from typing import Self
+from threading import RLock
 
 import torch
 
+# Users' stages, dropout and new layers draw from torch's global generators, so threads take turns.
+_TURN = RLock()
+
 
 class Seeded:
-    def __init__(self, seed: int, device: torch.device) -> None:
+    """Within ``with``, torch draws from a stream of its own. Entered again, the stream goes on."""
+
+    def __init__(self, seed: int = 0, device: torch.device | None = None) -> None:
         self._generators = [torch.default_generator]
-        if device.type == "cuda":
+        if device and device.type == "cuda":
             torch.cuda.init()
             self._generators.append(torch.cuda.default_generators[device.index or 0])
-        self._states = [generator.get_state() for generator in self._generators]
-        for generator in self._generators:
-            generator.manual_seed(seed)
+        self._seed, self._aside = seed, list[torch.Tensor]()
 
-    def restore(self) -> None:
-        for generator, state in zip(self._generators, self._states, strict=True):
-            generator.set_state(state)
-
-    def __enter__(self) -> Self:
-        return self
+    def __enter__(self) -> None:
+        _TURN.acquire()
+        self._swap()
 
     def __exit__(self, *error: object) -> None:
-        self.restore()
+        self._swap()
+        _TURN.release()
+
+    def _swap(self) -> None:
+        states, self._aside = self._aside, [each.get_state() for each in self._generators]
+        for index, generator in enumerate(self._generators):
+            if states:
+                generator.set_state(states[index])
+            else:
+                generator.manual_seed(self._seed)

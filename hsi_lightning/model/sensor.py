@@ -1,7 +1,7 @@
 """The bands that a model was trained on and how they were read, so that a new cube is read alike."""
 
 import base64
-import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,14 +13,12 @@ from hsi_lightning.data.matching import with_bands_of
 from hsi_lightning.data.reading import as_cube, with_references
 from hsi_lightning.data.resampling import resampled
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.stack import stacked_cube
 from hsi_lightning.errors import AmbiguityError, InputError
-from hsi_lightning.io.cubes.formats import open_plain_cube
+from hsi_lightning.io.cubes.formats import open_raw_cube
 from hsi_lightning.io.cubes.references import unused_references
-from hsi_lightning.io.raster import Raster
-from hsi_lightning.io.reading_options import BandAxis, Reading
-
-log = logging.getLogger(__name__)
+from hsi_lightning.io.raster import Raster, ReadChoices
+from hsi_lightning.notes import tell
+from hsi_lightning.options import BandAxis
 
 
 @dataclass(frozen=True)
@@ -37,8 +35,8 @@ class Sensor:
             None if x is None else x.tolist() for x in (scene.wavelengths, scene.cube.widths)
         )
         bands = [band + 1 for band in scene.survey.bands]
-        reading = _as_plain_data(scene.pieces()[0][0].cube)
-        return cls(scene.cube.shape[2], bands, wavelengths, widths, reading)
+        choices = _choices_as_data(scene.stack.images[0].cube)
+        return cls(scene.cube.shape[2], bands, wavelengths, widths, choices)
 
     @property
     def indices(self) -> list[int]:
@@ -50,7 +48,7 @@ class Sensor:
             return as_cube(image, key, "image_key")
         except InputError as error:
             if self.reading is None and isinstance(image, str | Path) and Path(image).is_file():
-                return open_plain_cube(Path(image), key, "image_key")
+                return open_raw_cube(Path(image), key, "image_key")
             if isinstance(error, AmbiguityError) and self.reading and self.reading["key"]:
                 return as_cube(image, self.reading["key"], "image_key")
             raise
@@ -65,12 +63,10 @@ class Sensor:
         dark: Any = None,
     ) -> Raster:
         """``cube`` with this sensor's bands last, read as the training scene was."""
-        if cube.reading.is_final:
+        if cube.choices.is_matched:
             return cube
-        if cube.parts:
-            return stacked_cube([self.match(part) for part in cube.parts]).read_with(is_final=True)
         told = cube.notes
-        cube = _plain(cube) if self.reading is None else cube
+        cube = _as_format_1_read(cube) if self.reading is None else cube
         usual = (self.reading or {}).get("band_axis")
         cube = with_band_count(cube, self.band_count, axis, usual)
         cube = self._read_alike(with_references(cube, white, dark, ""))
@@ -97,14 +93,13 @@ class Sensor:
             notes.append(
                 f"{cube.name} marks bands {format_bands(bad)} as bad, but the model uses them."
             )
-        for note in notes:
-            log.warning(note)
-        return cube.read_with(is_final=True)
+        tell(*notes)
+        return cube.read_with(is_matched=True)
 
     def _read_alike(self, cube: Raster) -> Raster:
         if self.reading is None:
             return cube
-        own, saved = cube.reading, self.reading
+        own, saved = cube.choices, self.reading
         cube = cube.read_with(
             nodata=saved["nodata"] if own.nodata is None else own.nodata,
             fills=tuple(saved["fills"]) if own.fills is None else own.fills,
@@ -120,41 +115,39 @@ class Sensor:
         return cube
 
 
-def _as_plain_data(cube: Raster) -> dict[str, Any] | None:
+def _choices_as_data(cube: Raster) -> dict[str, Any] | None:
     """A reference of one line is kept whole. One of the scan's size is only known to be needed."""
-    reading = cube.reading
-    if reading.is_plain:
+    choices = cube.choices
+    if choices.is_raw:
         return None
     references = {
         name: base64.b64encode(np.asarray(scan, "<f4").tobytes()).decode()
         if scan.shape[0] == 1
         else None
-        for name, scan in reading.references.items()
+        for name, scan in choices.references.items()
     }
-    chosen = {"key": reading.key, "band_axis": reading.band_axis, "nodata": reading.nodata}
+    chosen = {"key": choices.key, "band_axis": choices.band_axis, "nodata": choices.nodata}
     return chosen | {"values": "physical", "fills": list(cube.fills), "references": references}
 
 
-def _plain(cube: Raster) -> Raster:
-    if cube.reading.is_plain:
+def _as_format_1_read(cube: Raster) -> Raster:
+    own, raw = cube.choices, None
+    if own.is_raw:
         return cube
-    own = cube.reading
-    try:
-        plain = cube.plain() if cube.plain else None
-    except InputError:  # No format-1 model can have mapped this file.
-        plain = None
-    if plain is None:
-        plain = replace(cube, scale=1.0, offset=0.0)
-    elif cube.axes_known and sorted(plain.shape) == sorted(cube.shape) and not cube.product:
-        plain = with_band_count(plain, cube.shape[2], usual=own.band_axis or "last")
-    if plain.shape[:2] == cube.shape[:2]:
-        plain = replace(plain, georeference=cube.georeference or plain.georeference)
-    # Then, the user's nodata value replaced the file's.
+    with suppress(InputError):  # Then no format-1 model can have mapped this file.
+        raw = open_raw_cube(own.path, own.key, "image_key") if own.path else None
+    if raw is None:
+        raw = cube.coded(scale=1.0, offset=0.0)
+    elif cube.axes_known and sorted(raw.shape) == sorted(cube.shape) and not cube.product:
+        raw = with_band_count(raw, cube.shape[2], usual=own.band_axis or "last")
+    if raw.shape[:2] == cube.shape[:2]:
+        raw = replace(raw, georeference=cube.georeference or raw.georeference)
+    raw = raw if own.nodata is None else raw.coded(nodata=None)  # The user's replaced the file's.
     return replace(
-        plain,
-        nodata=plain.nodata if own.nodata is None else None,
-        wavelengths=plain.wavelengths if cube.plain else cube.wavelengths,
-        reading=Reading(nodata=own.nodata, fills=(), white=own.white, dark=own.dark, is_plain=True),
+        raw,
+        choices=ReadChoices(
+            nodata=own.nodata, fills=(), white=own.white, dark=own.dark, is_raw=True
+        ),
     )
 
 

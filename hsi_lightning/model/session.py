@@ -1,35 +1,60 @@
 """A scene, and the work on it that needs no labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
-from hsi_lightning.data.many import as_scene, each_image
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.many import as_scene
+from hsi_lightning.data.scene import Images, LabelsLike, Scene, on_valid_pixels
+from hsi_lightning.data.splits.choices import draw_split, make_splitter
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.errors import InputError
-from hsi_lightning.model.hardware import default_device
+from hsi_lightning.evaluation.accuracy import score
+from hsi_lightning.evaluation.intervals import cross_validation
+from hsi_lightning.io.raster import Array
+from hsi_lightning.model.hardware import default_device, placement
 from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.model.lightning.datamodule import SceneDataModule
-from hsi_lightning.model.lightning.trainer import run_trainer
-from hsi_lightning.model.mapping import Mapper, joined
+from hsi_lightning.model.lightning.trainer import needs_trainer, run_trainer
+from hsi_lightning.model.mapping import Layer, Layers
+from hsi_lightning.model.methods import FeaturesLike, HeadLike
+from hsi_lightning.model.pipeline import only
+from hsi_lightning.model.randomness import Seeded
+from hsi_lightning.model.training import Training
+from hsi_lightning.notes import collected
 from hsi_lightning.options import Positive, Seed, check
+from hsi_lightning.progress import Cancel, cancellable, track
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor
+from hsi_lightning.tiling.windows import Window
 
 
 class Session:
-    """Fits models to a scene, an array, a path or a list of those, and maps it.
+    """Fits many models to one scene and maps it, doing the work that needs no labels only once.
 
-    Every command takes this path. Results are kept under their contents, so editing the cube or a model
-    never gives a stale map. Without ``share``, nothing is kept from one fit to the next.
+    Results are kept under their contents, so editing the cube or a model never gives a stale map.
+    Threads may share a session, and take turns.
+
+    Args:
+        scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+        share: Keep that work from one fit to the next. Pass False to save memory in a single fit.
+
+    Example:
+        >>> session = hsi.Session(cube)
+        >>> model = session.fit(labels, method="auto")
+        >>> session.predict(model).shape
+        (36, 44)
     """
 
     def __init__(
         self,
-        scene: Any,
+        scene: Images,
         *,
         device: str | torch.device | None = None,
         memory_gb: float = DEFAULT_MEMORY_GB,
@@ -41,68 +66,213 @@ class Session:
 
     def fit(
         self,
-        labels: Any = None,
+        labels: LabelsLike = None,
         *,
         method: str = "mpri",
-        features: Any = None,
-        head: Any = None,
+        features: FeaturesLike | None = None,
+        head: HeadLike | None = None,
         seed: int = 0,
         trainer: Mapping[str, Any] | None = None,
+        cancel: Cancel | None = None,
     ) -> Classifier:
-        """Train on ``labels``, or on all of the scene's. The arguments are those of ``hsi.fit``."""
-        for key in {"accelerator", "devices", "strategy"}.intersection(trainer or ()):
-            raise InputError(
-                f"trainer.{key} cannot be used here. Choose one device with device=, or fit "
-                "hsi.Classifier with a Trainer of your own."
-            )
-        model = Classifier.from_method(method, features, head)
-        scene = as_scene(self.scene, labels)
-        scene.require_labels()
-        data = SceneDataModule(scene, seed=check("seed", seed, Seed))
-        return self._train(model, data, trainer or {}, None)
+        """Train a new model.
+
+        Args:
+            labels: (H, W) class ids or a label file, which is read as the scene's own was. Many
+                images take a list. By default, all of the scene's labels train.
+            method: As for ``hsi.fit``.
+            features: As for ``hsi.fit``.
+            head: As for ``hsi.fit``.
+            seed: As for ``hsi.fit``.
+            trainer: As for ``hsi.fit``.
+            cancel: Asked between tiles and epochs. Once it returns True, ``hsi.CancelledError`` is raised.
+
+        Returns:
+            The fitted model. Its ``notes`` are what was noticed in this fit.
+        """
+        make = partial(Classifier.from_method, method, features, head)
+        with cancellable(cancel), collected() as notes:
+            scene = self._labelled(labels)
+            valid = on_valid_pixels(scene.require_labels(), scene.survey.valid)
+            split = Split(valid, np.zeros_like(valid), check("seed", seed, Seed))
+            model = self.train(make, split, _on_one_device(trainer), scene=scene)
+        model.notes = notes
+        return model
+
+    def cross_validate(
+        self,
+        labels: LabelsLike = None,
+        *,
+        folds: int = 5,
+        method: str = "mpri",
+        features: FeaturesLike | None = None,
+        head: HeadLike | None = None,
+        seed: int = 0,
+        trainer: Mapping[str, Any] | None = None,
+        cancel: Cancel | None = None,
+    ) -> dict[str, Any]:
+        """Score each polygon or clump of labels by a model that did not see it, as ``split=cv`` does.
+
+        Args:
+            labels: As for ``fit``.
+            folds: How many models are fitted. With more, each sees more of the labels.
+            method: As for ``hsi.fit``.
+            features: As for ``hsi.fit``.
+            head: As for ``hsi.fit``.
+            seed: Deals the groups out to the folds, and seeds each fit.
+            trainer: As for ``hsi.fit``.
+            cancel: As for ``fit``.
+
+        Returns:
+            What ``hsi.score`` gives, and: ``interval``, the 95% intervals of ``oa`` and ``aa``;
+            ``groups``, each class's number of polygons or clumps; ``folds``; and ``prediction``, the
+            (H, W) held-out classes. A class with one group is not scored.
+
+        Example:
+            >>> scores = hsi.Session(cube).cross_validate(labels, method="auto", folds=3)
+            >>> scores["oa"] > 0.9, scores["groups"]["Class 1"]
+            (True, 3)
+        """
+        make = partial(Classifier.from_method, method, features, head)
+        with cancellable(cancel), collected():
+            scene = self._labelled(labels)
+            splitter = make_splitter(scene, {"name": "cv", "folds": folds})
+            split = draw_split(scene, splitter, check("seed", seed, Seed))
+            prediction = self.held_out(make, split, _on_one_device(trainer), scene)
+        scores = score(split.scored, prediction, {c.id: c.name for c in scene.classes})
+        return (
+            scores | cross_validation(split, prediction, scene.classes) | {"prediction": prediction}
+        )
+
+    def disputes(self, model: Classifier) -> list[dict[str, Any]]:
+        """The polygons or clumps of labels that a model's other labels put in another class.
+
+        Args:
+            model: One whose head holds groups out, as ``auto``'s does. Others dispute nothing.
+
+        Returns:
+            Up to 100, the surest first. Each has a pixel's ``row`` and ``col`` (and ``image``, ``x``
+            and ``y`` where there are such), its ``polygon`` number, its count of ``pixels``, the names
+            that it is ``labelled`` and ``looks_like``, and that class's ``probability``.
+        """
+        return list(model.disputes)
+
+    def predict(self, model: Classifier) -> Array | list[Array]:
+        """Classify every pixel of the scene.
+
+        Args:
+            model: A fitted model. It is moved to the session's device.
+
+        Returns:
+            (H, W) class ids, with 0 on invalid pixels. Many images give a list of those.
+        """
+        return only(self.map(model))
+
+    def predict_proba(self, model: Classifier) -> Array | list[Array]:
+        """Each class's probability at every pixel of the scene.
+
+        Args:
+            model: A fitted model.
+
+        Returns:
+            (H, W, classes) in the order of ``model.class_ids``, with NaN on invalid pixels.
+        """
+        return only(self.map(model, "probabilities"))
+
+    def map(
+        self,
+        model: Classifier,
+        layers: Layer | Sequence[Layer] = "labels",
+        *,
+        window: Window | None = None,
+        cancel: Cancel | None = None,
+    ) -> Layers | list[Layers]:
+        """Several layers of the scene's map in one pass.
+
+        Args:
+            model: A fitted model.
+            layers: As for ``Classifier.map``.
+            window: As for ``Classifier.map``.
+            cancel: As for ``Classifier.map``.
+
+        Returns:
+            Each layer by its name. Many images give a list of those.
+        """
+        model.to(self.device).executor = self.executor
+        return model.map(self.scene, layers, window=window, cancel=cancel)
 
     def train(
         self,
-        model: Classifier,
+        make: Callable[[], Classifier],
         split: Split,
-        trainer: Mapping[str, Any] | None = None,
-        resume: Path | None = None,
-    ) -> Classifier:
-        """Fit ``model`` to a split's training pixels, going on from the checkpoint ``resume``."""
-        return self._train(model, SceneDataModule(self.scene, split), trainer or {}, resume)
-
-    def predict(self, model: Classifier) -> Any:
-        """The scene's (H, W) map: class ids, and 0 on invalid pixels. Many images give a list."""
-        return each_image(self.scene, lambda x: joined(self.mapper(model, x).strips()).labels)
-
-    def predict_proba(self, model: Classifier) -> Any:
-        """(H, W, classes), in the order of ``model.class_ids``. NaN on invalid pixels."""
-        return each_image(
-            self.scene, lambda x: joined(self.mapper(model, x, True).strips()).probabilities
-        )
-
-    def mapper(
-        self,
-        model: Classifier,
-        image: Scene | None = None,
-        with_probabilities: bool = False,
-        checks: bool = True,
-    ) -> Mapper:
-        """Maps the scene, or another ``image``, strip by strip."""
-        cube = model.sensor.match((image or self.scene).cube)
-        return model.to(self.device).mapper(cube, self.executor, with_probabilities, checks)
-
-    def _train(
-        self,
-        model: Classifier,
-        data: SceneDataModule,
         trainer: Mapping[str, Any],
-        resume: Path | None,
+        resume: Path | None = None,
+        scene: Scene | None = None,
     ) -> Classifier:
-        data.executor = self.executor
-        if not self.scene.cube.axes_known:  # The labels have told which axis holds the bands.
-            self.scene.cube = data.scene.cube
-        devices = 1 if self.device.type == "cpu" else [self.device.index or 0]
-        placed = {"accelerator": self.device.type, "devices": devices}
-        run_trainer(model, data, {**placed, **trainer}, resume)
+        """What ``fit`` and the commands call.
+
+        Args:
+            make: Gives the unfitted model. It is seeded, since a constructor may draw weights.
+            split: Its training pixels, which must be valid ones, and its seed are used.
+            trainer: Options for Lightning's Trainer. One is made only if they or the head need it.
+            resume: A checkpoint to go on from.
+            scene: The session's scene with other labels.
+
+        Returns:
+            The fitted model.
+        """
+        scene = scene or self.scene
+        with Seeded(split.seed, self.device), self.executor.lock:
+            model = make()
+            if not needs_trainer(model.head, trainer):
+                model.fit(Training.of(scene, split.train, split.seed), self.device, self.executor)
+                return model
+            data = SceneDataModule(scene, split)
+            data.executor = self.executor
+            run_trainer(model, data, {**placement([self.device]), **trainer}, resume)
         return model.to(self.device)
+
+    def held_out(
+        self,
+        make: Callable[[], Classifier],
+        split: Split,
+        trainer: Mapping[str, Any],
+        scene: Scene | None = None,
+    ) -> Array:
+        """What ``cross_validate`` and the commands call.
+
+        Args:
+            make: As for ``train``.
+            split: One with folds.
+            trainer: As for ``train``.
+            scene: As for ``train``.
+
+        Returns:
+            (H, W): each scored pixel's class, by the model that did not see its fold.
+        """
+        prediction = np.zeros_like(split.train)
+        for number in track(split.fold_numbers, "Folds"):
+            fold = split.round(number)
+            model = self.train(make, fold, trainer, scene=scene)
+            for image, window in (scene or self.scene).stack:
+                if (tested := fold.test[window] > 0).any():
+                    with self.executor.lock:
+                        prediction[window] += model.mapper(image.cube, checks=False).labels_at(
+                            tested
+                        )
+        return prediction
+
+    def _labelled(self, labels: LabelsLike) -> Scene:
+        scene = as_scene(self.scene, labels)
+        if not self.scene.cube.axes_known:  # The labels have told which axis holds the bands.
+            self.scene.cube = scene.cube
+        return scene
+
+
+def _on_one_device(trainer: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    for key in {"accelerator", "devices", "strategy"}.intersection(trainer or ()):
+        raise InputError(
+            f"trainer.{key} cannot be used here. Choose one device with device=, or fit "
+            "hsi.Classifier with a Trainer of your own."
+        )
+    return trainer or {}

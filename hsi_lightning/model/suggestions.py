@@ -1,35 +1,49 @@
 """Where one more label would teach a model most."""
 
-from typing import Any
-
 import numpy as np
 
 from hsi_lightning.data.many import is_many
-from hsi_lightning.data.stack import SceneStack
+from hsi_lightning.data.options import ArrayLike
+from hsi_lightning.data.scene import ImageLike
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.lightning.classifier import Classifier
+from hsi_lightning.model.likeness import probe
+from hsi_lightning.model.mapping import joined
+from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.options import Count, check
 
 SPACING = 8
 
 
-def suggest(model: Classifier, scene: Any, count: int = 10, among: Any = None) -> Array:
-    """The (count, 2) rows and columns at which the model is most torn between two classes.
+def suggest(
+    model: Pipeline, scene: ImageLike, count: int = 10, among: ArrayLike | None = None
+) -> Array:
+    """Say where to label next: the pixels at which the model is most torn between two classes.
 
-    ``among`` is an (H, W) mask of the pixels that may be chosen. There are fewer if it has fewer.
+    Args:
+        model: A fitted or loaded model. The pixels that it was trained on are never chosen.
+        scene: One image: a scene, a path or an array.
+        count: How many pixels to give. There are fewer if ``among`` has fewer.
+        among: An (H, W) mask of the pixels that may be chosen. By default, all.
+
+    Returns:
+        (count, 2) rows and columns from 0, the most useful first.
+
+    Example:
+        >>> hsi.suggest(hsi.fit(cube, labels, method="auto"), cube, count=3).shape
+        (3, 2)
     """
     count = check("count", count, Count)
-    if is_many(scene) or isinstance(scene, SceneStack):
+    if is_many(scene) or getattr(scene, "members", None):
         raise InputError("suggest takes one image at a time.")
-    lead = model.map(scene).lead
+    cube = model.sensor.match(model.sensor.open(scene))
+    lead = joined(model.mapper(cube, ["lead"]).strips())["lead"]
     allowed = np.ones(lead.shape, bool) if among is None else np.array(among, bool)
     if allowed.shape != lead.shape:
         raise InputError(
             f"among is {shape_text(allowed.shape)}, but the scene is {shape_text(lead.shape)}."
         )
-    if model.trained_at and model.trained_at[0] == lead.shape:
-        allowed.flat[model.trained_at[1].numpy()] = False
+    allowed &= ~model.trained_pixels.mask(cube.shape, probe(cube, model.sensor.indices))
     return closest_calls(np.where(allowed, lead, np.nan), count)
 
 

@@ -10,7 +10,17 @@ PLANES = 64
 
 
 class HybridSN(TrunkNetwork):
-    """Kernels shrink where there are too few bands or pixels left for them."""
+    """HybridSN (Roy et al. 2020): three 3-D convolutions, one 2-D, and two dense layers.
+
+    It turns (N, C, s, s) patches into (N, classes) logits. Kernels shrink where too few bands or pixels
+    are left for them.
+
+    Args:
+        channels: Of a patch.
+        classes: How many logits it gives.
+        patch_size: The side of a patch.
+        dropout: The share of units that is dropped in training. Raise it against overfitting.
+    """
 
     def __init__(self, channels: int, classes: int, patch_size: int, dropout: float = 0.4) -> None:
         super().__init__()

@@ -12,7 +12,16 @@ SMALLEST_UNPADDED = 17
 
 
 class IMNet(nn.Sequential):
-    """Needs patches of 5 pixels or more."""
+    """The IM paper's network, from (N, C, s, s) patches to logits: two convolutions and two dense layers.
+
+    Args:
+        channels: Of a patch.
+        classes: How many logits it gives.
+        patch_size: The side of a patch, which is at least 5.
+        filters: Of the two convolutions. More can learn more, and are slower.
+        hidden: The units of the dense layer.
+        dropout: The share of units that is dropped in training. Raise it against overfitting.
+    """
 
     def __init__(
         self,

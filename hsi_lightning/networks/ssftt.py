@@ -13,7 +13,18 @@ FEED_FORWARD = 8
 
 
 class SSFTT(TrunkNetwork):
-    """Kernels shrink where there are too few bands or pixels left for them."""
+    """SSFTT (Sun et al. 2022): two convolutions, a few learned tokens, and a transformer layer.
+
+    It turns (N, C, s, s) patches into (N, classes) logits. Kernels shrink where too few bands or pixels
+    are left for them.
+
+    Args:
+        channels: Of a patch.
+        classes: How many logits it gives.
+        patch_size: The side of a patch.
+        tokens: How many the patch is summed up in.
+        dropout: The share of units that is dropped in training. Raise it against overfitting.
+    """
 
     def __init__(
         self, channels: int, classes: int, patch_size: int, tokens: int = 4, dropout: float = 0.1

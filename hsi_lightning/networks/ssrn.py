@@ -13,7 +13,17 @@ SPECTRAL_FEATURES = 128
 
 
 class SSRN(TrunkNetwork):
-    """Each of the paper's 3-D kernels is flat along some axis, so it runs as a faster 2-D one."""
+    """SSRN (Zhong et al. 2018): residual blocks along the spectrum, and then across the patch.
+
+    It turns (N, C, s, s) patches into (N, classes) logits. Each of the paper's 3-D kernels is flat
+    along some axis, so it runs as a faster 2-D one.
+
+    Args:
+        channels: Of a patch.
+        classes: How many logits it gives.
+        patch_size: The side of a patch.
+        dropout: The share of units that is dropped in training. Raise it against overfitting.
+    """
 
     def __init__(self, channels: int, classes: int, patch_size: int, dropout: float = 0.5) -> None:
         super().__init__()

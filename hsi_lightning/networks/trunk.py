@@ -16,18 +16,29 @@ class Sharing(NamedTuple):
 
 
 class TrunkNetwork(nn.Module):
-    """``tail(trunk(patches))``. In eval mode the trunk must be unpadded convolutions of stride 1.
+    """A network whose first layers run once over the image when it maps, and not once for each patch.
 
-    Its result on a patch is then a window of its result on the whole image.
+    Subclass it, and set ``self.trunk`` and ``self.tail``. In eval mode the trunk must be unpadded
+    convolutions of stride 1, so that its result on a patch is a window of its result on the whole
+    image.
     """
 
     trunk: nn.Module
     tail: nn.Module
 
     def forward(self, patches: Tensor) -> Tensor:
+        """``tail(trunk(patches))``.
+
+        Args:
+            patches: (N, C, s, s).
+
+        Returns:
+            (N, classes) logits.
+        """
         return self.tail(self.trunk(patches))
 
     def sharing(self) -> Sharing | None:
+        """Returns the two halves, or None to map patch by patch."""
         return Sharing(self.trunk, self.tail)
 
 

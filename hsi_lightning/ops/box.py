@@ -7,9 +7,20 @@ from hsi_lightning.ops.padding import symmetric_indices
 
 
 def box_mean(image: Tensor, radius: int) -> Tensor:
-    """Mean over a square window of side ``2 * radius + 1``; (H, W, C) -> (H, W, C).
+    """The mean over a square about each pixel, with symmetric borders.
 
-    Differences of running sums, so the cost does not depend on the radius.
+    It takes differences of running sums, so the cost does not depend on the radius.
+
+    Args:
+        image: (H, W, C).
+        radius: The square has a side of ``2 * radius + 1``. A larger one smooths more.
+
+    Returns:
+        (H, W, C).
+
+    Example:
+        >>> hsi.ops.box_mean(torch.tensor([[[0.0], [3.0], [6.0]]]), 1).flatten()
+        tensor([1., 3., 5.])
     """
     side, sums = 2 * radius + 1, image
     for dim in (0, 1):

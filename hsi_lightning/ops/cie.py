@@ -13,7 +13,14 @@ LOBES = (
 
 
 def colour_matching(nanometres: Tensor) -> Tensor:
-    """x̄, ȳ and z̄, the red, green and blue responses; (N,) -> (N, 3)."""
+    """The eye's red, green and blue responses: the CIE 1931 functions x̄, ȳ and z̄.
+
+    Args:
+        nanometres: (N,) wavelengths.
+
+    Returns:
+        (N, 3), and about 0 outside 380 to 780 nm.
+    """
 
     def lobe(height: float, centre: float, below: float, above: float) -> Tensor:
         offset = nanometres - centre

@@ -5,7 +5,16 @@ from torch import Tensor
 
 
 def principal_axes(covariance: Tensor, count: int, whiten: bool = False) -> tuple[Tensor, Tensor]:
-    """The ``count`` leading axes as columns, and their variances; (C, C) -> (C, count), (count,)."""
+    """The leading principal axes.
+
+    Args:
+        covariance: (C, C).
+        count: How many axes to keep.
+        whiten: Scale each axis so that its component has a variance of 1.
+
+    Returns:
+        The (C, count) axes as columns, and their (count,) variances before any whitening.
+    """
     variances, axes = torch.linalg.eigh(covariance)
     variances, axes = variances.flip(0)[:count].clamp(min=0), orient(axes.flip(1)[:, :count])
     if whiten:
@@ -15,7 +24,16 @@ def principal_axes(covariance: Tensor, count: int, whiten: bool = False) -> tupl
 
 
 def mnf_axes(covariance: Tensor, noise: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Axes of unit noise variance, by falling signal-to-noise ratio; -> (C, count), (count,)."""
+    """The minimum noise fraction: axes of unit noise variance, by falling signal-to-noise ratio.
+
+    Args:
+        covariance: (C, C), of the pixels.
+        noise: (C, C): the covariance of their noise.
+        count: How many axes to keep.
+
+    Returns:
+        The (C, count) axes as columns, and the (count,) ratios of each one's variance to its noise.
+    """
     ridge = 1e-6 * noise.diagonal().mean() + 1e-9 * covariance.diagonal().mean() + 1e-30
     variances, directions = torch.linalg.eigh(noise)
     whitening = directions * (variances.clamp(min=0) + ridge).rsqrt()

@@ -9,6 +9,7 @@ from hsi_lightning.ops import fused
 from hsi_lightning.ops.precision import full_precision
 
 MIN_EXPONENT = -60.0  # Smaller kernel values would breed denormals, which are slow on a CPU.
+UNCONTESTED = 1e9  # A class's margin against itself, in an SVM and in its compiled twin.
 
 
 def squared_distances(a: Tensor, b: Tensor, scale: float | Tensor = 1.0) -> Tensor:
@@ -17,7 +18,16 @@ def squared_distances(a: Tensor, b: Tensor, scale: float | Tensor = 1.0) -> Tens
 
 
 def rbf_kernel(a: Tensor, b: Tensor, gamma: float | Tensor) -> Tensor:
-    """exp(-gamma |a_i - b_j|²); (N, C), (M, C) -> (N, M)."""
+    """The Gaussian kernel exp(-gamma |a_i - b_j|²), for every pair of rows.
+
+    Args:
+        a: (N, C).
+        b: (M, C).
+        gamma: A larger one makes the kernel narrower.
+
+    Returns:
+        (N, M).
+    """
     return rbf_kernel_to(b, gamma)(a)
 
 

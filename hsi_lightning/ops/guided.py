@@ -9,11 +9,24 @@ from hsi_lightning.ops.box import box_mean
 
 
 def guided_filter(image: Tensor, guide: Tensor, radius: int | Sequence[int], eps: float) -> Tensor:
-    """Smooth ``image`` (H, W, C) while keeping the edges of ``guide`` (H, W).
+    """Smooth an image while keeping the edges of a guide (He, Sun and Tang 2013).
 
-    With I the guide, p the image and means over a box: a = cov(I, p) / (var(I) + eps),
-    b = mean(p) - a mean(I), and the result is mean(a) I + mean(b).
-    The results for several radii are concatenated: (H, W, len(radius) * C).
+    With I the guide, p the image and means over a box: a = cov(I, p) / (var(I) + eps), b = mean(p) - a
+    mean(I), and the result is mean(a) I + mean(b).
+
+    Args:
+        image: (H, W, C).
+        guide: (H, W).
+        radius: Of the box, or several. A larger one smooths farther.
+        eps: Where the guide's variance is below this, its edges are smoothed over.
+
+    Returns:
+        (H, W, C), or the results of several radii side by side: (H, W, len(radius) * C).
+
+    Example:
+        >>> image = torch.rand(20, 30, 3)
+        >>> hsi.ops.guided_filter(image, image[..., 0], radius=[2, 4], eps=0.01).shape
+        torch.Size([20, 30, 6])
     """
     radii = list(radius) if isinstance(radius, Sequence) else [radius]
     if image.ndim != 3 or guide.shape != image.shape[:2]:

@@ -14,7 +14,15 @@ BLOCK_ROWS = 20
 
 
 def quantise(samples: Tensor, bins: int) -> Tensor:
-    """Equal bins between each column's extremes; (N, V) floats -> (V, N) bin numbers."""
+    """Put each variable's samples in equal bins between its extremes.
+
+    Args:
+        samples: (N, V) floats.
+        bins: How many. More resolve finer, and need more samples.
+
+    Returns:
+        (V, N) bin numbers from 0, as the information measures take them.
+    """
     low, high = samples.aminmax(dim=0)
     # Whole-number data lands exactly on bin edges. The nudge puts it on one side in any units.
     position = (samples - low) * (bins / (high - low).clamp(min=1e-30)) + 1e-4
@@ -22,17 +30,46 @@ def quantise(samples: Tensor, bins: int) -> Tensor:
 
 
 def entropy(codes: Tensor, bins: int) -> Tensor:
-    """H of each variable; (V, N) -> (V,)."""
+    """The entropy of each variable.
+
+    Args:
+        codes: (V, N): N samples of V variables, as ``quantise`` gives them.
+        bins: How many values a code can take.
+
+    Returns:
+        (V,), in bits.
+
+    Example:
+        >>> float(hsi.ops.entropy(torch.tensor([[0, 1, 2, 3]]), bins=4))
+        2.0
+    """
     return _joint_entropies(codes.new_zeros(1, codes.shape[1]), 1, codes, bins)[0]
 
 
 def nmi(a: Tensor, b: Tensor, bins: int) -> Tensor:
-    """I(A, B) / sqrt(H(A) H(B)) for every pair; (V, N), (U, N) -> (V, U). 0 for a constant."""
+    """Normalised mutual information, I(A, B) / sqrt(H(A) H(B)), for every pair of variables.
+
+    Args:
+        a: (V, N): N samples of V variables, as ``quantise`` gives them.
+        b: (U, N): the same samples of other variables.
+        bins: How many values a code can take.
+
+    Returns:
+        (V, U), from 0 for independent or constant variables to 1 for equal ones.
+    """
     return _normalise(_pair_entropies(a, b, bins), entropy(a, bins)[:, None], entropy(b, bins))
 
 
 def nmi_matrix(codes: Tensor, bins: int) -> Tensor:
-    """``nmi(codes, codes)`` at about half the cost."""
+    """``nmi(codes, codes, bins)``, at about half the cost.
+
+    Args:
+        codes: (V, N): N samples of V variables, as ``quantise`` gives them.
+        bins: How many values a code can take.
+
+    Returns:
+        (V, V), symmetric.
+    """
     joint = _upper_pair_entropies(codes, bins)
     h = joint.diagonal()
     return _normalise(joint.triu() + joint.triu(1).T, h[:, None], h)
@@ -45,7 +82,19 @@ def adjacent_nmi(codes: Tensor, bins: int) -> Tensor:
 
 
 def three_way_information(x: Tensor, y: Tensor, z: Tensor, bins: int) -> Tensor:
-    """3 I(X, Y, Z) / (H(X) + H(Y) + H(Z)), I the co-information, for every triple; -> (X, Y, Z)."""
+    """The information that three variables share, for every triple.
+
+    It is 3 I(X, Y, Z) / (H(X) + H(Y) + H(Z)), where I is the co-information.
+
+    Args:
+        x: (X, N) codes, as ``quantise`` gives them.
+        y: (Y, N).
+        z: (Z, N).
+        bins: How many values a code can take.
+
+    Returns:
+        (X, Y, Z). Lower values mean less redundancy, and can be negative.
+    """
     if not x.shape[1] == y.shape[1] == z.shape[1]:
         raise ValueError(f"x, y and z have {x.shape[1]}, {y.shape[1]} and {z.shape[1]} samples")
     singles = entropy(x, bins)[:, None, None] + entropy(y, bins)[:, None] + entropy(z, bins)

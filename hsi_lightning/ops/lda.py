@@ -8,9 +8,18 @@ from hsi_lightning.ops.components import orient
 
 
 def regularised_lda(x: Tensor, y: Tensor, classes: int, ridge: float = 0.1) -> Tensor:
-    """Unit vectors v with S_b v = λ (S_t + ridge I) v; (N, C), (N,) -> (C, min(classes - 1, C)).
+    """Linear discriminants: unit vectors v with S_b v = λ (S_t + ridge I) v.
 
-    S_t is the total scatter, a sum over the samples. ``y`` holds class indices from 0.
+    S_b is the scatter between the classes and S_t the total, each a sum over the samples.
+
+    Args:
+        x: (N, C) samples.
+        y: (N,) class indices from 0.
+        classes: How many there are.
+        ridge: Raise it when there are few samples for the channels.
+
+    Returns:
+        (C, min(classes - 1, C)): the axes as columns, the best first.
     """
     samples, channels = x.shape
     centred = x.double()

@@ -40,7 +40,16 @@ def reconstruct(marker: Tensor, mask: Tensor, steps: int | None = None) -> Tenso
 
 
 def open_by_reconstruction(image: Tensor, radius: int, steps: int | None = None) -> Tensor:
-    """Remove the bright shapes that cannot hold the disc. Negate input and result for a closing."""
+    """Remove the bright shapes that cannot hold a disc. Negate input and result for a closing.
+
+    Args:
+        image: (H, W, C).
+        radius: Of the disc. A larger one removes larger shapes.
+        steps: How many pixels far a shape that survives is rebuilt. By default, wholly.
+
+    Returns:
+        (H, W, C).
+    """
     return reconstruct(-dilate(-image, radius), image, steps)
 
 

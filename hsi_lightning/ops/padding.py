@@ -12,7 +12,16 @@ def symmetric_indices(start: int, stop: int, size: int, device: torch.device) ->
 
 
 def pad_symmetric(image: Tensor, margin: int, dims: tuple[int, ...] = (0, 1)) -> Tensor:
-    """Add ``margin`` pixels to both ends of each of ``dims``; (H, W, C) -> (H + 2m, W + 2m, C)."""
+    """Mirror an image's borders, repeating the edge pixel.
+
+    Args:
+        image: (H, W, C).
+        margin: Pixels to add at both ends. It may pass the size of the image.
+        dims: The axes to pad.
+
+    Returns:
+        (H + 2 margin, W + 2 margin, C).
+    """
     for dim in dims:
         size = image.shape[dim]
         image = image.index_select(

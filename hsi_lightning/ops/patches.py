@@ -18,9 +18,14 @@ def patch_view(image: Tensor, size: int) -> Tensor:
 
 
 def correlate(image: Tensor, kernels: Tensor) -> Tensor:
-    """Filter groups of channels with their kernels, by FFT; flip the kernels to convolve.
+    """Filter groups of channels with their own kernels, by FFT and with symmetric borders.
 
-    ``image`` is (H, W, G * C) and ``kernels`` is (G, K, C, s, s). The result is (H, W, G * K).
+    Args:
+        image: (H, W, G * C): G groups of C channels.
+        kernels: (G, K, C, s, s): K kernels for each group, with an odd s. Flip them to convolve.
+
+    Returns:
+        (H, W, G * K).
     """
     groups, count, channels, size, _ = kernels.shape
     height, width, _ = image.shape

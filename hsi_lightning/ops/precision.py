@@ -1,24 +1,54 @@
 """Keeps reduced precision away from arithmetic that cancels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from threading import Lock
+from typing import Any, Self
 
 import torch
+
+
+class Setting:
+    """One of torch's process-wide settings. The last thread to leave ``held`` puts it back."""
+
+    def __init__(self, read: Callable[[], Any], write: Callable[[Any], None], *good: Any) -> None:
+        self._read, self._write, self._good = read, write, good
+        self._lock, self._holders, self._before = Lock(), 0, list[Any]()
+
+    @classmethod
+    def of(cls, owner: object, name: str, *good: Any) -> Self:
+        return cls(partial(getattr, owner, name), partial(setattr, owner, name), *good)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Within this it has the first of its good values, unless it had one of them already."""
+        with self._lock:
+            self._holders += 1
+            if (value := self._read()) not in self._good:
+                self._before = [value]
+                self._write(self._good[0])
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders and self._before:
+                    self._write(self._before.pop())
+
+
+_FLOAT32 = Setting(torch.get_default_dtype, torch.set_default_dtype, torch.float32)
+_EXACT_ON_GPU, _EXACT_ON_CPU = (
+    Setting.of(backend.matmul, "fp32_precision", "ieee", "none")
+    for backend in (torch.backends.cuda, torch.backends.mkldnn)
+)
 
 
 @contextmanager
 def full_precision() -> Iterator[None]:
     """Turn off TF32 and autocast. They leave three digits of a² + b² - 2ab, and those cancel."""
-    backends = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
-    reduced = [(b, b.fp32_precision) for b in backends if b.fp32_precision not in ("ieee", "none")]
-    for backend, _ in reduced:
-        backend.fp32_precision = "ieee"
-    try:
-        with without_autocast():
-            yield
-    finally:
-        for backend, precision in reduced:
-            backend.fp32_precision = precision
+    with _EXACT_ON_GPU.held(), _EXACT_ON_CPU.held(), without_autocast():
+        yield
 
 
 @contextmanager
@@ -30,10 +60,5 @@ def without_autocast() -> Iterator[None]:
 @contextmanager
 def inference() -> Iterator[None]:
     """No gradients, and float32 whatever the caller's autocast and default type are."""
-    before = torch.get_default_dtype()
-    torch.set_default_dtype(torch.float32)
-    try:
-        with torch.no_grad(), without_autocast():
-            yield
-    finally:
-        torch.set_default_dtype(before)
+    with _FLOAT32.held(), torch.no_grad(), without_autocast():
+        yield

@@ -24,11 +24,22 @@ def pri_filter(
     *,
     out: Tensor | None = None,
 ) -> Tensor:
-    """Move each pixel towards the modes of its window; (H, W, C) -> (H, W, C).
+    """Move each pixel towards the modes of its window, by the principle of relevant information.
 
-    A larger ``beta`` stays closer to the input, and ``delta`` is the Gaussian kernel's width.
-    Several betas share work, and their results are concatenated: (H, W, len(beta) * C).
-    ``out``, of that shape, may be some channels of a wider image.
+    Args:
+        image: (H, W, C). Values should lie within about 0 to 1.
+        window: Its side, which is odd. A larger one smooths farther.
+        beta: A larger one stays closer to the input. Several share their work.
+        delta: The Gaussian kernel's width. A larger one merges more unlike spectra.
+        iterations: More move the pixels farther.
+        out: Where to write the result. It may be some channels of a wider image.
+
+    Returns:
+        (H, W, C), or the results of several betas side by side: (H, W, len(beta) * C).
+
+    Example:
+        >>> hsi.ops.pri_filter(torch.rand(9, 9, 4), window=3, beta=[2, 3]).shape
+        torch.Size([9, 9, 8])
     """
     image = torch.as_tensor(image)
     betas = [float(b) for b in beta] if isinstance(beta, Sequence) else [float(beta)]

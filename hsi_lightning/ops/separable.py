@@ -15,11 +15,20 @@ DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
 def separable_smooth(image: Tensor, weights: Tensor, strength: float, rounds: int = 3) -> Tensor:
-    """Approximate ``wls_smooth``, whose arguments it takes; (H, W, C) -> (H, W, C).
+    """Approximate ``wls_smooth`` one line at a time, in a time that is linear in the pixels.
 
     Round t of T solves (I + λ_t L_d) u = u for each direction d in turn, where L_d has only that
-    direction's edges and λ_t = 3 strength 4^(T-t) / (4^T - 1). Weak late rounds remove the streaks
-    of the early ones.
+    direction's edges and λ_t = 3 strength 4^(T-t) / (4^T - 1).
+
+    Args:
+        image: (H, W, C).
+        weights: (H, W, 4), laid out as by ``neighbour_distances``. An edge that leaves the image must
+            have 0.
+        strength: Influence fades over about its square root, in pixels.
+        rounds: More remove the streaks of the early ones, and take longer.
+
+    Returns:
+        (H, W, C).
     """
     check_weights(image, weights)
     *straight, rising = weights.unbind(2)

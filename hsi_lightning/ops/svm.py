@@ -14,13 +14,18 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from hsi_lightning.ops import fused
-from hsi_lightning.ops.distances import MIN_EXPONENT, rbf_kernel, rbf_kernel_to, row_batches
+from hsi_lightning.ops.distances import (
+    MIN_EXPONENT,
+    UNCONTESTED,
+    rbf_kernel,
+    rbf_kernel_to,
+    row_batches,
+)
 from hsi_lightning.ops.precision import full_precision
 
 MAX_ITERATIONS = 100
 BATCH_VALUES = 2**24
 TOLERANCE = 1e-3
-UNCONTESTED = 1e9
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001)
 
 

@@ -21,7 +21,15 @@ Node = tuple[int, int]
 
 
 def neighbour_distances(guide: Tensor) -> Tensor:
-    """Squared distance along each of ``EDGES``; (H, W, C) -> (H, W, 4). NaN where one end is out."""
+    """The squared distances between neighbouring pixels, from which to make weights for ``wls_smooth``.
+
+    Args:
+        guide: (H, W, C).
+
+    Returns:
+        (H, W, 4): to the right, down, and along the falling and the rising diagonal. NaN where an edge
+        leaves the image.
+    """
     height, width, _ = guide.shape
     planes = F.pad(guide.permute(2, 0, 1), (0, 1, 0, 1), value=torch.nan).contiguous()
 
@@ -40,10 +48,18 @@ def check_weights(image: Tensor, weights: Tensor) -> None:
 
 
 def wls_smooth(image: Tensor, weights: Tensor, strength: float) -> Tensor:
-    """Solve (I + strength L) u = image; (H, W, C) -> (H, W, C).
+    """Smooth along strong edges of the pixel grid and not across weak ones, by weighted least squares.
 
-    L is the Laplacian of the 8-neighbour grid with ``weights`` (H, W, 4), laid out as by
-    ``neighbour_distances``. The weight of an edge that leaves the image must be 0.
+    It solves (I + strength L) u = image exactly, where L is the Laplacian of the 8-neighbour grid.
+
+    Args:
+        image: (H, W, C).
+        weights: (H, W, 4), laid out as by ``neighbour_distances``. An edge that leaves the image must
+            have 0.
+        strength: Influence fades over about its square root, in pixels.
+
+    Returns:
+        (H, W, C).
     """
     check_weights(image, weights)
     height, width, _ = image.shape

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
+from hsi_lightning.data.options import DEFAULTS, TYPES, CubeOptions, ReadOptions
 from hsi_lightning.errors import InputError
-from hsi_lightning.options import Count, Devices, Natural, Positive, Seed, complaint
+from hsi_lightning.options import Count, Devices, Natural, Positive, Seed, Text, complaint
 
-Text = Annotated[str, BeforeValidator(str)]  # A file or a field may be named with digits alone.
 UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
-BandAxis = Literal["first", "last"]
 
 
 class Section(BaseModel):
@@ -36,27 +35,24 @@ class Section(BaseModel):
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
 
-    def plain(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
 
-class DataConfig(Section):
+def _with_keys(options: type, defaults: Mapping[str, Any]) -> Any:
+    """A section with a key for each of these options."""
+    fields: dict[str, Any] = {k: (TYPES[k], defaults.get(k)) for k in options.__annotations__}
+    return create_model(options.__name__, __base__=Section, **fields)
+
+
+class DataConfig(_with_keys(ReadOptions, DEFAULTS)):  # type: ignore[misc]
     name: str
     image: Text | None = None
     labels: Text | None = None
-    image_key: Text | None = None
-    labels_key: Text | None = None
-    band_axis: BandAxis | None = None
-    drop_bands: Any = None
-    nodata: float | None = None
-    label_field: Text | None = None
-    label_nodata: float | None = None
-    encoding: Text | None = None
     table: Text | None = None
-    white: Text | None = None
-    dark: Text | None = None
-    mask_fill: bool = True
-    clip_outliers: bool = True
+
+    def options(self) -> ReadOptions:
+        return self.model_dump(include={*TYPES})
 
 
 class SplitConfig(Section):
@@ -106,22 +102,17 @@ class EvalConfig(RunConfig):
     trust: bool = False
 
 
-class PredictConfig(JobConfig):
+class PredictConfig(JobConfig, _with_keys(CubeOptions, {})):  # type: ignore[misc]
+    """An option that is not given is as it was in training."""
+
     model: UserPath
     image: Text
     output: UserPath
     confidence: UserPath | None = None
-    image_key: Text | None = None
-    band_axis: BandAxis | None = None
-    nodata: float | None = None
-    trust: bool = False
     probabilities: UserPath | None = None
-    white: Text | None = None
-    dark: Text | None = None
-    mask_fill: bool | None = None
+    trust: bool = False
     resample: bool = False
     format: Literal["tif", "hdr", "png", "npy"] = "tif"
-    encoding: Text | None = None
     shard: Natural = 0
     shards: Count = 1
     is_swept: bool = False  # Whoever launched the shards writes the table.

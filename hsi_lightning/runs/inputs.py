@@ -13,25 +13,23 @@ from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.splits.choices import Splitter, make_splitter, resolve_name
 from hsi_lightning.data.standard.loading import load_scene
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.cubes.formats import open_plain_cube
-from hsi_lightning.io.labels.common import LabelOptions
+from hsi_lightning.io.cubes.formats import open_raw_cube
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.hardware import device_name
-from hsi_lightning.runs.config import DataConfig, RunConfig, SplitConfig
+from hsi_lightning.notes import tell
+from hsi_lightning.runs.config import RunConfig, SplitConfig
 
 log = logging.getLogger(__name__)
 
-READER_KEYS = DataConfig.model_fields.keys() - {"name", "image", "labels", "table"}
 
-
-def open_scene(config: RunConfig, plain: bool = False) -> tuple[Scene, Splitter, SplitConfig]:
-    """Also returns the split's config, with ``auto`` settled. ``plain`` is as format 1 read a file."""
+def open_scene(config: RunConfig, raw: bool = False) -> tuple[Scene, Splitter, SplitConfig]:
+    """Also returns the split's config, with ``auto`` settled. ``raw`` is as format 1 read a file."""
     data, split = config.data, config.split
-    options = data.model_dump(include=READER_KEYS)
+    options = data.options()
     image: Any = data.image
-    if plain and image and Path(image).expanduser().is_file():
-        image = open_plain_cube(Path(image).expanduser(), data.image_key, "data.image_key")
-    labels = data.labels or (split.plain().get("train") if split.name == "masks" else None)
+    if raw and image and Path(image).expanduser().is_file():
+        image = open_raw_cube(Path(image).expanduser(), options["image_key"], "data.image_key")
+    labels = data.labels or (split.as_dict().get("train") if split.name == "masks" else None)
     unused = ("image", "labels") if data.name == "images" else ("table",)
     if given := [f"data.{key}" for key in unused if getattr(data, key)]:
         raise InputError(
@@ -44,24 +42,21 @@ def open_scene(config: RunConfig, plain: bool = False) -> tuple[Scene, Splitter,
         scene = load_scene(data.name, image, data.labels, **options)
     elif data.image is None or (labels is None and split.name != "masks"):
         missing = "data.image" if data.image is None else "data.labels"
-        raise InputError(
-            f"data=file needs {missing}=FILE, as in: data.image=cube.hdr data.labels=fields.gpkg"
-        )
+        raise InputError(f"data=file needs {missing}=FILE, as in: hsi-train cube.hdr fields.gpkg")
     else:
         scene = read_scene(image, labels, **options)
         if data.labels is None:
             scene.annotation = None  # The training mask was read only to find the band axis.
     split = split.but(name=resolve_name(scene, split.name))
-    if split.name != "images" and any(image.role or image.group for image in scene.every_image()):
-        scene.tell(
+    if split.name != "images" and any(image.role or image.group for image in scene.images):
+        tell(
             f"The table's split and group columns are for split=images, and not for split={split.name}."
         )
-    reader = LabelOptions(None, data.label_field, data.label_nodata, data.encoding)
-    return scene, make_splitter(scene, split.plain(), reader), split
+    return scene, make_splitter(scene, split.as_dict()), split
 
 
 def announce(scene: Scene, valid: Array, device: torch.device) -> None:
     """Say what was understood."""
-    pixels = sum(valid[window].size for _, window in scene.pieces())
+    pixels = sum(valid[window].size for window in scene.stack.windows)
     facts = describe_scene(scene, 1 - int(valid.sum()) / pixels)
     log.info(as_lines(facts | {"Device": device_name(device)}))

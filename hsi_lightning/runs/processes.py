@@ -23,9 +23,6 @@ def on_devices(work: Callable[[], object], devices: list[torch.device]) -> None:
     if len(devices) == 1:
         work()
         return
-    if devices[0].type == "cpu":
-        # Processes keep all their threads, so that sums round as in one process. Idle ones must sleep.
-        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     mistakes = get_context("spawn").SimpleQueue()
     with tempfile.TemporaryDirectory(prefix="hsi-ranks-") as folder:
         arguments = (work, devices, Path(folder, "store"), mistakes)
@@ -38,9 +35,7 @@ def on_devices(work: Callable[[], object], devices: list[torch.device]) -> None:
                 raise
             raise InputError(mistakes.get()) from None
         finally:
-            for (
-                process
-            ) in ranks.processes:  # Files are written atomically, so a kill loses nothing.
+            for process in ranks.processes:  # Files are written atomically: a kill loses nothing.
                 process.kill()
                 process.join()
 

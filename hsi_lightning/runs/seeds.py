@@ -13,27 +13,28 @@ from hsi_lightning.runs import ranks
 from hsi_lightning.runs.folder import identity
 from hsi_lightning.runs.folder.claiming import RESULT, claimed, seed_folder
 from hsi_lightning.runs.folder.config_file import Tree, with_absolute_paths
-from hsi_lightning.runs.results.recorder import Recorder
+from hsi_lightning.runs.results.summary import finish
+from hsi_lightning.runs.run import Run
 
 log = logging.getLogger(__name__)
 
 
 def run_seeds(
-    recorder: Recorder, split_of: Callable[[int], Split], run_seed: Callable[[Split], None]
+    run: Run, split_of: Callable[[int], Split], run_seed: Callable[[Split], None]
 ) -> Record | None:
     """Every rank calls this. Rank 0 alone holds the folder, and gets the metrics."""
-    config, seeds = recorder.config, recorder.seeds
+    config, seeds = run.config, run.seeds
     leads = ranks.rank() == 0
-    stored = with_absolute_paths(config.plain())
+    stored = with_absolute_paths(config.as_dict())
 
     def changed_inputs(folder: Path, old: Tree) -> list[str]:
         if "identity" in old:
             return identity.changed_inputs(old, stored)
-        return identity.changed_since_format_1(folder, old, stored, recorder.scene, split_of)
+        return identity.changed_since_format_1(folder, old, stored, run.scene, split_of)
 
     claiming = claimed(config.output_dir, stored, seeds, changed_inputs, config.command)
     with claiming if leads else nullcontext(config.output_dir) as claim:
-        recorder.folder = folder = ranks.broadcast(claim)
+        run.folder = folder = ranks.broadcast(claim)
         if ranks.broadcast((folder / records.FILE).exists()):
             if folder == config.output_dir:
                 log.warning(
@@ -49,4 +50,4 @@ def run_seeds(
             )
         for seed in track(pending, "Seeds"):
             run_seed(split_of(seed))
-        return recorder.finish() if leads else None
+        return finish(run) if leads else None

@@ -10,7 +10,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.io import CheckpointIO, TorchCheckpointIO
 
 from hsi_lightning.io.files.atomic import atomic
-from hsi_lightning.model.hardware import devices_of
+from hsi_lightning.model.hardware import devices_of, placement
 from hsi_lightning.model.lightning.trainer import trainer_settings
 from hsi_lightning.runs.config import TrainerConfig
 from hsi_lightning.runs.folder.claiming import seed_folder
@@ -21,10 +21,7 @@ CHECKPOINT_SECONDS = 2.0
 
 def placed(config: TrainerConfig) -> dict[str, Any]:
     """The user's options, with the devices that they stand for."""
-    devices = devices_of(config.accelerator, config.devices)
-    kind = devices[0].type
-    chosen = len(devices) if kind == "cpu" else [device.index for device in devices]
-    return config.model_dump() | {"accelerator": kind, "devices": chosen}
+    return config.model_dump() | placement(devices_of(config.accelerator, config.devices))
 
 
 def seed_options(

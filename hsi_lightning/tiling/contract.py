@@ -1,20 +1,13 @@
 """What the executor asks of a stage. ``features.Stage`` documents each member."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from torch import Tensor
 
 from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.stack import T
 from hsi_lightning.tiling.windows import Window
-
-
-class Shaped(Protocol):
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-
-T = TypeVar("T", bound=Shaped)
 
 
 class Tileable(Protocol):
@@ -60,7 +53,7 @@ class Wired(Protocol):
 class Placed(Protocol):
     """A stage whose result depends on where a pixel lies, and not on its values."""
 
-    def forward_window(self, window: Window, shape: tuple[int, ...]) -> Tensor: ...
+    def forward_window(self, window: Window, image: Image) -> Tensor: ...
 
 
 @runtime_checkable

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
+from threading import RLock
 from typing import Any
 
 import torch
@@ -17,7 +18,7 @@ from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, si
 from hsi_lightning.tiling.cache import Cache
 from hsi_lightning.tiling.contract import Amendable, Tileable, Wired
 from hsi_lightning.tiling.image import Image, LazyImage, Mask, bands_of, tile_side
-from hsi_lightning.tiling.lazy import Computed, Kept, concatenated
+from hsi_lightning.tiling.lazy import Computed, Kept, as_one, concatenated, stack_of
 from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.stopwatch import Stopwatch
@@ -34,7 +35,6 @@ class _Layer:
     image: Image
     key: Hashable  # Of the input's contents, and of every stage since.
     is_shared: bool  # No label or random number has shaped it.
-    parts: Sequence["_Layer"] = ()  # Of a stack. Each has the key that it would have alone.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +52,7 @@ class Executor:
         self.budget = Budget(memory_gb)
         self.cache = Cache(self.budget)
         self.shared_time = Stopwatch()
+        self.lock = RLock()  # Fits and maps that share the cache take turns.
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty: tiles are not worth sending to another process."""
@@ -60,7 +61,7 @@ class Executor:
     def fit(self, stage: Tileable, image: Image, labels: Tensor) -> Image:
         """Fit the stage to an (H, W) map of training labels, and give its result as ``apply`` does."""
         self.cache.begin_fit()
-        return self._run(stage, _source(image, _key_of, self.share), labels).image
+        return _image(self._run(stage, _source(image, _key_of, self.share), labels))
 
     def fit_parts(self, stage: Wired, image: Image, labels: Tensor) -> None:
         source = _source(image, _no_key, is_shared=False)
@@ -69,46 +70,44 @@ class Executor:
     def apply(self, stage: Tileable, image: Image) -> Image:
         """The result as a lazy image. Tiles that are still kept from a fit are not computed again."""
         source = _source(image, _key_of if self.cache.results else _no_key, is_shared=False)
-        return self._run(stage, source, None).image
+        return _image(self._run(stage, source, None))
 
-    def _run(self, stage: Tileable, source: _Layer, labels: Tensor | None) -> _Layer:
+    def _run(self, stage: Tileable, source: Stack[_Layer], labels: Tensor | None) -> Stack[_Layer]:
+        """Stages learn from all images. They are applied to each alone, so none reaches another."""
         if isinstance(stage, Wired) and stage.is_only_wiring:
             return stage.wire(source, partial(self._run, labels=labels), _joined)
         is_shared = labels is not None and self._fit(stage, source, labels)
         if labels is not None and isinstance(stage, Amendable):
             with inference():
-                stage.amend(source.image, labels)
+                stage.amend(_image(source), labels)
         stage.eval()
         results = [
-            self._result(piece, source, labels is not None, is_shared)
+            source.each(partial(self._result, piece, labels is not None, is_shared))
             for piece in stage.pieces() or [stage]
         ]
         return _joined(results) if len(results) > 1 else results[0]
 
-    def _fit(self, stage: Tileable, source: _Layer, labels: Tensor) -> bool:
+    def _fit(self, stage: Tileable, source: Stack[_Layer], labels: Tensor) -> bool:
         """Returns whether later fits can share the result."""
+        image, is_shared = _image(source), source.images[0].is_shared
         if not stage.shareable:
-            _fit_stage(stage, source.image, labels)
+            _fit_stage(stage, image, labels)
             return False
-        key = (source.key, fingerprint(stage)) if source.is_shared else None
+        key = (*(x.key for x in source.images), fingerprint(stage)) if is_shared else None
         if key in self.cache.fits:
             vars(stage).update(deepcopy(self.cache.fits[key]))
             return True
         generator = torch.get_rng_state()
-        with self.shared_time.running(source.is_shared):
-            is_label_free = _fits_without_labels(stage, source.image, labels)
+        with self.shared_time.running(is_shared):
+            is_label_free = _fits_without_labels(stage, image, labels)
         if not is_label_free:
-            _fit_stage(stage, source.image, labels)
+            _fit_stage(stage, image, labels)
             log.warning(f"{type(stage).__name__} needs the labels. Remove its shareable = True.")
-        elif source.is_shared and torch.equal(generator, torch.get_rng_state()):
+        elif is_shared and torch.equal(generator, torch.get_rng_state()):
             self.cache.fits[key] = deepcopy(vars(stage))
         return key in self.cache.fits
 
-    def _result(self, stage: Tileable, source: _Layer, fitting: bool, is_shared: bool) -> _Layer:
-        if source.parts:
-            return _stacked(
-                [self._result(stage, part, fitting, is_shared) for part in source.parts]
-            )
+    def _result(self, stage: Tileable, fitting: bool, is_shared: bool, source: _Layer) -> _Layer:
         image = source.image
         outputs = output_channels(stage, image)
         shape = (*image.shape[:2], outputs)
@@ -162,24 +161,22 @@ def _no_key(image: Image) -> Hashable:
     return object()
 
 
-def _source(image: Image, key_of: Callable[[Image], Hashable], is_shared: bool) -> _Layer:
-    if isinstance(image, Stack):
-        return _stacked([_source(part, key_of, is_shared) for part in image.parts])
-    return _Layer(image, key_of(image), is_shared)
+def _source(image: Image, key_of: Callable[[Image], Hashable], is_shared: bool) -> Stack[_Layer]:
+    return stack_of(image).each(lambda own: _Layer(own, key_of(own), is_shared))
 
 
-def _stacked(parts: Sequence[_Layer]) -> _Layer:
-    key = ("stack", *(part.key for part in parts))
-    return _Layer(Stack([part.image for part in parts]), key, parts[0].is_shared, parts)
+def _image(layers: Stack[_Layer]) -> Image:
+    return as_one(layers.each(lambda layer: layer.image))
 
 
-def _joined(layers: Sequence[_Layer]) -> _Layer:
-    if layers[0].parts:
-        return _stacked([_joined(same) for same in zip(*(x.parts for x in layers), strict=True)])
-    return _Layer(
-        concatenated([layer.image for layer in layers]),
-        tuple(layer.key for layer in layers),
-        all(layer.is_shared for layer in layers),
+def _joined(stacks: Sequence[Stack[_Layer]]) -> Stack[_Layer]:
+    return Stack(
+        _Layer(
+            concatenated([layer.image for layer in layers]),
+            tuple(layer.key for layer in layers),
+            all(layer.is_shared for layer in layers),
+        )
+        for layers in zip(*(stack.images for stack in stacks), strict=True)
     )
 
 

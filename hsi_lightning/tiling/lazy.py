@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask, tile_side
+from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask, bands_of, tile_side
 from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.store import TileStore
 from hsi_lightning.tiling.windows import Window, overlap, size_of, tiles_of, within
 
@@ -27,7 +28,7 @@ class Computed(LazyImage):
     def read(self, window: Window) -> Tensor:
         if max(size_of(window)) <= self.side:
             return self.compute(window)
-        out = _empty(self, window)
+        out = _empty(self, *size_of(window))
         for part in track(tiles_of(window, self.side), "Tiles"):
             out[within(part, window)] = self.compute(part)
         return out
@@ -56,10 +57,39 @@ class Kept(LazyImage):
             self._source = None  # Frees whatever was kept only to make this image.
         if len(parts) == 1:
             return store.get(*parts.popitem()).to(self.device)
-        out = _empty(self, window)
+        out = _empty(self, *size_of(window))
         for index, part in parts.items():
             out[within(part, window)] = store.get(index, part)
         return out
+
+
+class Stacked(LazyImage):
+    """A stack as the one image that stages learn from, with invalid pixels between its images."""
+
+    def __init__(self, stack: Stack[Image]) -> None:
+        self.stack, self.shape, self.device = stack, stack.shape, stack.images[0].device
+        self.side, self.bands = min(map(tile_side, stack.images)), bands_of(stack.images[0])
+
+    def read(self, window: Window) -> Tensor:
+        blank = _empty(self, *size_of(window)).fill_(torch.nan)
+        return self.stack.read_into(blank, window, lambda image, own: image[own])
+
+    def pick(self, mask: Mask) -> Tensor:
+        position = mask.cumsum(dtype="int32").reshape(mask.shape) - 1
+        out = _empty(self, int(position[-1, -1]) + 1).fill_(torch.nan)
+        for image, place in self.stack:
+            if (inside := mask[place]).any():
+                out[position[place][inside]] = pixels_at(image, inside)
+        return out
+
+
+def as_one(stack: Stack[Image]) -> Image:
+    return stack.images[0] if len(stack.images) == 1 else Stacked(stack)
+
+
+def stack_of(image: Image) -> Stack[Image]:
+    """The reverse of ``as_one``."""
+    return image.stack if isinstance(image, Stacked) else Stack([image])
 
 
 def concatenated(images: Sequence[Image]) -> Computed:
@@ -84,5 +114,5 @@ def leading_channels(image: Image, count: int) -> Computed:
     )
 
 
-def _empty(image: Image, window: Window) -> Tensor:
-    return torch.empty(*size_of(window), image.shape[2], dtype=torch.float32, device=image.device)
+def _empty(image: Image, *size: int) -> Tensor:
+    return torch.empty(*size, image.shape[2], dtype=torch.float32, device=image.device)

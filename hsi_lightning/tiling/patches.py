@@ -6,9 +6,8 @@ from torch import Tensor
 
 from hsi_lightning.ops.patches import patch_view
 from hsi_lightning.tiling.image import Image, Mask
-from hsi_lightning.tiling.lazy import leading_channels
+from hsi_lightning.tiling.lazy import leading_channels, stack_of
 from hsi_lightning.tiling.pixels import pixels_at
-from hsi_lightning.tiling.stack import parts_of
 
 
 class Patches:
@@ -21,9 +20,9 @@ class Patches:
     def __init__(self, image: Image, mask: Mask, size: int, channels: int) -> None:
         tables, self.views, self.tops, self.width = [], [], [], mask.shape[1]
         count = 0
-        for part, window in parts_of(image):
+        for own, window in stack_of(image):
             covered = ndimage.maximum_filter(mask[window], size)
-            tables.append(pixels_at(leading_channels(part, channels), covered))
+            tables.append(pixels_at(leading_channels(own, channels), covered))
             position = covered.cumsum(dtype="int32").reshape(covered.shape) - 1
             self.views.append(
                 patch_view(torch.as_tensor(count + position, device=image.device), size)

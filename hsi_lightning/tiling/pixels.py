@@ -41,7 +41,15 @@ def pixels_at(image: Image, mask: Mask) -> Tensor:
 
 
 def sample_pixels(image: Image, limit: int | None = None) -> Tensor:
-    """All valid pixels, or about ``limit`` of them spread evenly whatever the tiling; (N, C)."""
+    """Valid pixels from all over an image, for a stage's ``fit``. The same image gives the same ones.
+
+    Args:
+        image: (H, W, C), which may be larger than memory.
+        limit: About how many to take. By default, all that fit in 130 MB, up to 262,144.
+
+    Returns:
+        (N, C).
+    """
     for mask in ever_finer(image.shape, limit):
         sample = only_valid(pixels_at(image, mask))
         if len(sample) >= min(MIN_SAMPLE, int(mask.sum())):
@@ -93,7 +101,15 @@ def ever_finer(shape: tuple[int, ...], limit: int | None) -> Iterator[Mask]:
 
 
 def labelled_pixels(image: Image, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """Pixels (N, C) under an (H, W) label map, and their class indices (N,) from 0 in id order."""
+    """The training pixels, for a stage's ``fit``. Only the tiles that hold one are computed.
+
+    Args:
+        image: (H, W, C), which may be larger than memory.
+        labels: (H, W) class ids, 0 where there is no label.
+
+    Returns:
+        The (N, C) pixels in row order, and their (N,) class indices from 0, in the order of the ids.
+    """
     ids = labels.cpu().numpy()
     y = np.unique(ids[ids > 0], return_inverse=True)[1]
     return pixels_at(image, ids > 0), torch.as_tensor(y, device=image.device)

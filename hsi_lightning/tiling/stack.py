@@ -1,59 +1,60 @@
-"""Several images as one, each below the last, with invalid pixels between and beside them."""
+"""Many images, each below the last. Scenes, labels, features and maps all lie in this one layout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
+from numpy.typing import NDArray
 
-from hsi_lightning.tiling.image import Image, LazyImage, Mask, bands_of, tile_side
-from hsi_lightning.tiling.pixels import pixels_at
-from hsi_lightning.tiling.windows import Window, overlap, size_of, within
+from hsi_lightning.tiling.windows import Window, overlap, within
 
-GAP = 8  # Rows. Wider than the gaps that a clump of labels may span.
+GAP = 8  # Rows. Wider than the gaps that a clump of labels may span. Stored splits have it too.
 
 
-def stacked_windows(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, int]]:
-    """Where each image lies, and the rows and columns of the whole."""
-    windows, top = [], 0
-    for height, width, *_ in shapes:
-        windows.append((slice(top, top + height), slice(0, width)))
-        top += height + GAP
-    return windows, (top - GAP, max(shape[1] for shape in shapes))
+class Shaped(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
 
-class Stack(LazyImage):
-    """Stages learn from the whole. They are applied to each part alone, so none reaches another."""
+T = TypeVar("T", bound=Shaped)
+R = TypeVar("R", bound=Shaped)
 
-    def __init__(self, parts: Sequence[Image]) -> None:
-        self.parts = list(parts)
-        self.windows, size = stacked_windows([part.shape for part in parts])
-        self.shape, self.device = (*size, parts[0].shape[2]), parts[0].device
-        self.side, self.bands = min(map(tile_side, parts)), bands_of(parts[0])
 
-    def read(self, window: Window) -> Tensor:
-        out = self._blank(*size_of(window))
-        for part, place in zip(self.parts, self.windows, strict=True):
+class Stack(Generic[T]):
+    """One image is a stack of one. Iterating gives each image and its window in the whole."""
+
+    def __init__(self, images: Iterable[T]) -> None:
+        self.images = list(images)
+        self.windows: list[Window] = []
+        top = 0
+        for height, width, *_ in (image.shape for image in self.images):
+            self.windows.append((slice(top, top + height), slice(0, width)))
+            top += height + GAP
+        widest = max(image.shape[1] for image in self.images)
+        self.shape = (top - GAP, widest, *self.images[0].shape[2:])
+
+    def __iter__(self) -> Iterator[tuple[T, Window]]:
+        return zip(self.images, self.windows, strict=True)
+
+    def each(self, change: Callable[[T], R]) -> "Stack[R]":
+        return Stack(map(change, self.images))
+
+    def locate(self, row: int) -> tuple[T, int]:
+        """The image that holds this row of the whole, and which of its rows that is."""
+        return next((image, row - rows.start) for image, (rows, _) in self if row < rows.stop)
+
+    def painted(
+        self, values: Iterable[Any], blank: float = 0, dtype: Any = np.int32
+    ) -> NDArray[Any]:
+        """An (H, W) map with each image's values in its window, and ``blank`` between."""
+        out = np.full(self.shape[:2], blank, dtype)
+        for window, value in zip(self.windows, values, strict=True):
+            out[window] = value
+        return out
+
+    def read_into(self, out: Any, window: Window, read: Callable[[T, Window], Any]) -> Any:
+        """Fill ``out``, which stands for ``window`` of the whole, from the images that lie in it."""
+        for image, place in self:
             if shared := overlap(place, window):
-                out[within(shared, window)] = part[within(shared, place)]
+                out[within(shared, window)] = read(image, within(shared, place))
         return out
-
-    def pick(self, mask: Mask) -> Tensor:
-        position = mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1
-        out = self._blank(int(position[-1, -1]) + 1)
-        for part, place in zip(self.parts, self.windows, strict=True):
-            if (inside := mask[place]).any():
-                out[position[place][inside]] = pixels_at(part, inside)
-        return out
-
-    def _blank(self, *size: int) -> Tensor:
-        return torch.full(
-            (*size, self.shape[2]), torch.nan, dtype=torch.float32, device=self.device
-        )
-
-
-def parts_of(image: Image) -> list[tuple[Image, Window]]:
-    """Each image of a stack and its place, or else the image itself."""
-    if isinstance(image, Stack):
-        return list(zip(image.parts, image.windows, strict=True))
-    return [(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))]

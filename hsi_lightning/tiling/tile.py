@@ -38,7 +38,7 @@ def run_on_window(stage: Tileable, image: Image, window: Window, outputs: int) -
     if has_gaps and not stage.masks_invalid:
         tile = filled(image, outer, stage.halo) if stage.halo else tile.nan_to_num()
     if isinstance(stage, Placed):
-        result = stage.forward_window(window, image.shape)
+        result = stage.forward_window(window, image)
     else:
         result = stage.forward_tile(tile, core)
     if result.shape != (*valid[core].shape, outputs):

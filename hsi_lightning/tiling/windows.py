@@ -3,11 +3,26 @@
 import math
 from itertools import pairwise
 
+from hsi_lightning.errors import InputError, shape_text
+
 Window = tuple[slice, slice]
 
 
 def whole(shape: tuple[int, ...]) -> Window:
     return slice(0, shape[0]), slice(0, shape[1])
+
+
+def window_in(index: object, shape: tuple[int, ...]) -> Window:
+    """A user's two slices, as numpy would take them."""
+    match index:
+        case (slice() as down, slice() as across):
+            rows, columns = range(shape[0])[down], range(shape[1])[across]
+            if rows and columns and rows.step == columns.step == 1:
+                return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+    raise InputError(
+        f"window={index} is no part of an image of {shape_text(shape[:2])}. Give rows and columns, "
+        "as in numpy.s_[0:100, 50:200]."
+    )
 
 
 def size_of(window: Window) -> tuple[int, int]:

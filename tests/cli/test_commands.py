@@ -15,9 +15,8 @@ import shapely
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.runs.training import train
-from tests.io.test_labels import write_layer
 from tests.processes import Command, cold_command, command
-from tests.support import FILES, config, quick, read_tif, write_tif
+from tests.support import FILES, config, quick, read_tif, write_layer, write_tif
 
 
 def test_help_lists_the_choices_without_loading_torch():

@@ -13,6 +13,7 @@ import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
 from hsi_lightning.data.standard.download import RemoteFile, data_dir, fetch
 from hsi_lightning.data.standard.registry import SCENES
+from hsi_lightning.runs.folder.identity import file_hashes
 from tests.support import write_tif
 
 CONTENT = bytes(range(256)) * 100
@@ -109,7 +110,7 @@ def test_indian_pines(pines):
 def test_salinas_a_has_the_published_hashes_and_its_sparse_ids(shared, monkeypatch):
     monkeypatch.setenv("HSI_DATA_DIR", str(shared / "scenes"))
     scene, entry = hsi.load_scene("salinas_a"), SCENES["salinas_a"]
-    assert list(scene.file_hashes().values()) == [entry.image.sha256, entry.labels.sha256]
+    assert list(file_hashes(scene).values()) == [entry.image.sha256, entry.labels.sha256]
     assert [c.id for c in scene.classes] == [1, 10, 11, 12, 13, 14]
 
 

@@ -187,7 +187,10 @@ def test_netcdf_dimensions_give_the_axes_and_the_georeferencing():
             file.create_dataset(name, data=values).make_scale(name)
             dim.attach_scale(file[name])
     scene = assert_reads("c.nc")
-    assert (scene.cube.nodata, scene.georeference.transform) == (-1, Affine(20, 0, 0, 0, -20, 140))
+    assert (scene.cube.coding.nodata, scene.georeference.transform) == (
+        -1,
+        Affine(20, 0, 0, 0, -20, 140),
+    )
     assert "32616" in scene.georeference.crs
 
 

@@ -14,8 +14,8 @@ import shapely
 
 import hsi_lightning as hsi
 from hsi_lightning.io.files import archives, markup
-from tests.io.test_labels import CUBE, LABELS, write_layer
-from tests.support import UTM, write_tif
+from tests.io.test_labels import CUBE, LABELS
+from tests.support import UTM, write_layer, write_tif
 
 FIELDS = {"Blé": (1, 1, 4, 3), "Wald": (6, 5, 9, 7)}  # Left, top, right and bottom.
 PIXELS = [(r, c, list(FIELDS)[LABELS[r, c] - 1]) for r, c in np.argwhere(LABELS).tolist()]

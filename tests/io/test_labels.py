@@ -1,15 +1,13 @@
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import pytest
-import rasterio.warp
 import shapely
 from affine import Affine
 from PIL import Image
 
 import hsi_lightning as hsi
-from tests.support import UTM, write_tif
+from tests.support import UTM, write_layer, write_tif
 
 CUBE = np.random.default_rng(0).random((8, 10, 3)).astype(np.float32)
 LABELS = np.zeros((8, 10), np.int32)
@@ -79,21 +77,6 @@ def test_a_raster_on_another_grid_is_aligned(read):
 def test_a_shifted_raster_of_the_same_size_is_not_assumed_to_fit(read):
     path = write_tif("l.tif", LABELS, transform=UTM["transform"] @ Affine.translation(1, 0))
     np.testing.assert_array_equal(read(path).labels, np.roll(LABELS, 1, 1))
-
-
-def write_layer(path, shapes, crs="EPSG:32616", layer=None, **fields):
-    """``shapes`` are in pixel coordinates."""
-
-    def to_map(points):
-        x, y = UTM["transform"] @ tuple(points.T)
-        return np.column_stack(rasterio.warp.transform(UTM["crs"], crs, x, y))
-
-    columns = [np.array(v, object if isinstance(v[0], str) else None) for v in fields.values()]
-    wkb = shapely.to_wkb(shapely.transform(shapes, to_map))
-    pyogrio.raw.write(
-        path, wkb, columns, list(fields), crs=crs, geometry_type=shapes[0].geom_type, layer=layer
-    )
-    return path
 
 
 BOXES = [shapely.box(1, 1, 4, 3), shapely.box(6, 5, 9, 7)]
@@ -183,7 +166,7 @@ def test_a_guessed_code_page_is_admitted_and_can_be_given(read):
     assert names(read("l.csv", encoding="cp1251")) == ["Лес", "Поле"]
 
 
-def test_every_lost_point_is_counted():
+def test_every_lost_point_is_counted(caplog):
     Path("l.csv").write_text(
         "row,col,class\n0,0,1\n1,1,2\n1,1,2\n2,2,1\n2,2,2\n-1,0,1\n3,3,\n4,4,2\n"
     )

@@ -6,7 +6,6 @@ import torch
 
 import hsi_lightning as hsi
 from hsi_lightning.catalogue import choices
-from hsi_lightning.data.splits.split import Split
 from hsi_lightning.tiling.executor import Executor
 from tests.support import IDS, fields_scene, parts, quick
 
@@ -22,7 +21,7 @@ FLOORS = {"pca1": 0.7, "mgfec": 0.8}
 def train(arguments, cube=CUBE, labels=LABELS, memory_gb=2.0, device="cpu"):
     """The model and its map."""
     session = hsi.Session(hsi.read_scene(cube, labels), device=device, memory_gb=memory_gb)
-    model = session.train(hsi.Classifier(**parts(*arguments)), Split.of(labels, TRAINS))
+    model = session.fit(labels * TRAINS, **parts(*arguments))
     return model, session.predict(model)
 
 

@@ -21,8 +21,7 @@ from hsi_lightning.evaluation.areas import Areas
 from hsi_lightning.evaluation.intervals import intervals
 from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.runs.predict.one_image import predict
-from tests.io.test_labels import write_layer
-from tests.support import FILES, UTM, config, fields_scene, read_tif, train, write_tif
+from tests.support import FILES, UTM, config, fields_scene, read_tif, train, write_layer, write_tif
 
 CORNERS = [(row, column) for row in range(3) for column in range(4)]
 BOXES = [shapely.box(11 * c + 2, 12 * r + 2, 11 * c + 9, 12 * r + 9) for r, c in CORNERS]

@@ -12,9 +12,17 @@ from affine import Affine
 import hsi_lightning as hsi
 from hsi_lightning.cli import predict
 from hsi_lightning.runs.evaluating import evaluate
-from tests.io.test_labels import write_layer
 from tests.processes import cold_command, command
-from tests.support import UTM, config, fields_scene, read_tif, train, write_envi, write_tif
+from tests.support import (
+    UTM,
+    config,
+    fields_scene,
+    read_tif,
+    train,
+    write_envi,
+    write_layer,
+    write_tif,
+)
 
 TABLE = ["data=images", "data.table=images.csv"]
 ROWS = "image,labels,split\nmon/scan.hdr,mon/é.npy,train\ntue/scan.tif,tue/é.npy,test\nwed/scan.npy,,\n"

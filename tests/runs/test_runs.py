@@ -17,8 +17,18 @@ from hsi_lightning.runs import training
 from hsi_lightning.runs.evaluating import evaluate
 from hsi_lightning.runs.predict.one_image import predict
 from tests import own
-from tests.io.test_labels import write_layer
-from tests.support import FILES, FIXTURES, UTM, config, quick, read_tif, snapshot, train, write_tif
+from tests.support import (
+    FILES,
+    FIXTURES,
+    UTM,
+    config,
+    quick,
+    read_tif,
+    snapshot,
+    train,
+    write_layer,
+    write_tif,
+)
 
 SIMPLE = [*FILES, "method=pca", "head=knn"]
 
@@ -136,7 +146,7 @@ def test_results_are_never_lost_by_mistake(files, monkeypatch):
     with FileLock("run/.lock"), pytest.raises(hsi.InputError, match="Another job"):
         train(*SIMPLE, "overwrite=true")
     with monkeypatch.context() as patch:
-        patch.setattr(hsi.Session, "train", lambda *arguments: 1 / 0)
+        patch.setattr(hsi.Session, "train", lambda *arguments, **options: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train(*SIMPLE, "overwrite=true")
     assert snapshot("run").items() >= before.items()

@@ -23,7 +23,6 @@ from pytorch_lightning import Callback
 
 import hsi_lightning as hsi
 from hsi_lightning.runs import training
-from tests.io.test_labels import write_layer
 from tests.support import (
     FILES,
     FIXTURES,
@@ -33,6 +32,7 @@ from tests.support import (
     read_tif,
     snapshot,
     train,
+    write_layer,
     write_tif,
 )
 

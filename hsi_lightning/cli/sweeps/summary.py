@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from hsi_lightning.cli import display
-from hsi_lightning.cli.command import shell_words
+from hsi_lightning.cli.shell import shell_words
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
 from hsi_lightning.evaluation.records import Record, read_metrics

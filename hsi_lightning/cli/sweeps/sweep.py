@@ -25,7 +25,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from hsi_lightning.catalogue import plain
+from hsi_lightning.catalogue import as_dict
 from hsi_lightning.cli.command import output_dir
 from hsi_lightning.cli.sweeps import allocation
 from hsi_lightning.errors import InputError
@@ -82,7 +82,7 @@ class Sweep:
         # Each key is resolved in its place, since one may refer to any other.
         keys = ["sweep"] if self.command == "train" else [str(k) for k in config if k != "hydra"]
         self.config = {
-            key: plain(config[key]) if OmegaConf.is_dict(config[key]) else config[key]
+            key: as_dict(config[key]) if OmegaConf.is_dict(config[key]) else config[key]
             for key in keys
         }
         preset = [

@@ -6,46 +6,49 @@ same seed gives every method the same split.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from hsi_lightning.catalogue import split_spec
 from hsi_lightning.data.classes import renumber
 from hsi_lightning.data.reading import read_labels
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.scene import Scene, on_valid_pixels
 from hsi_lightning.data.splits.folds import by_group_folds, by_unit_folds
 from hsi_lightning.data.splits.random import by_count, by_fraction
 from hsi_lightning.data.splits.spatial import by_blocks, by_patches, by_regions
 from hsi_lightning.data.splits.split import Split
-from hsi_lightning.data.stack import SceneStack
-from hsi_lightning.errors import InputError, counted, suggest
-from hsi_lightning.io.labels.common import LabelOptions, Labels
+from hsi_lightning.errors import InputError, counted
+from hsi_lightning.io.labels.common import Labels
 from hsi_lightning.io.raster import Array
+from hsi_lightning.notes import tell
 from hsi_lightning.options import Count, Folds, Fraction, Natural, checked, under
+from hsi_lightning.tiling.stack import Stack
 
 Splitter = Callable[[Array, Generator], Split]
 ACROSS_IMAGES = ("cv", "images")
 
 
-def make_splitter(
-    scene: Scene, spec: Mapping[str, Any], reader: LabelOptions | None = None
-) -> Splitter:
+def make_splitter(scene: Scene, spec: Mapping[str, Any]) -> Splitter:
     """From a ``name`` and options. ``masks`` replaces the scene's labels by those of its files."""
     options = dict(spec)
-    name = resolve_name(scene, options.pop("name"))
+    name = options.pop("name")
+    options = split_spec(name, scene.name) | options
+    name = resolve_name(scene, name)
     if name == "masks":
-        return _masks(scene, reader or LabelOptions(), options.get("train"), options.get("test"))
-    if name not in SPLITTERS:
-        raise InputError(f"There is no split {name!r}. {suggest(name, [*SPLITTERS, 'masks'])}")
+        with under("split"):
+            files = _mask_files(**options)
+        return _masks(scene, *files)
     with under("split"):
-        if isinstance(scene, SceneStack) and name not in ACROSS_IMAGES:
-            return _within_each(scene, [SPLITTERS[name](part, **options) for part in scene.parts])
+        if scene.members and name not in ACROSS_IMAGES:
+            return _within_each(scene.stack, partial(SPLITTERS[name], **options))
         return SPLITTERS[name](scene, **options)
 
 
 def draw_split(scene: Scene, splitter: Splitter, seed: int) -> Split:
-    labels = scene.usable_labels(scene.survey.valid)
+    labels = on_valid_pixels(scene.require_labels(), scene.survey.valid)
     return replace(splitter(labels, np.random.default_rng(seed)), seed=seed)
 
 
@@ -54,13 +57,15 @@ def resolve_name(scene: Scene, name: str) -> str:
     return name if name != "auto" else "fraction" if scene.polygons is None else "regions"
 
 
-def _within_each(stack: SceneStack, splitters: list[Splitter]) -> Splitter:
+def _within_each(stack: Stack[Scene], make: Callable[[Scene], Splitter]) -> Splitter:
+    splitters = list(map(make, stack.images))
+
     def split(labels: Array, rng: Generator) -> Split:
         train, test = np.zeros_like(labels), np.zeros_like(labels)
-        for (_, window), splitter in zip(stack.pieces(), splitters, strict=True):
+        for window, splitter in zip(stack.windows, splitters, strict=True):
             if labels[window].any():
-                part = splitter(labels[window], rng)
-                train[window], test[window] = part.train, part.test
+                own = splitter(labels[window], rng)
+                train[window], test[window] = own.train, own.test
         return Split(train, test)
 
     return split
@@ -77,9 +82,7 @@ def _count(_scene: Any, count: Count) -> Splitter:
 
 
 @checked
-def _blocks(
-    _scene: Any, fraction: Fraction, buffer: Natural = 5, size: Count | None = None
-) -> Splitter:
+def _blocks(_scene: Any, fraction: Fraction, buffer: Natural, size: Count | None) -> Splitter:
     return lambda labels, rng: by_blocks(labels, rng, fraction, buffer, size)
 
 
@@ -89,35 +92,42 @@ def _regions(scene: Any, fraction: Fraction, buffer: Natural = 0) -> Splitter:
 
 
 @checked
-def _patches(_scene: Any, count: Count = 3, size: Count = 5) -> Splitter:
+def _patches(_scene: Any, count: Count, size: Count) -> Splitter:
     return lambda labels, rng: by_patches(labels, rng, count, size)
 
 
 @checked
-def _cv(scene: Any, folds: Folds = 5) -> Splitter:
+def _cv(scene: Any, folds: Folds) -> Splitter:
     return lambda labels, rng: by_group_folds(labels, rng, folds, scene.polygons)
 
 
 @checked
-def _images(scene: Any, folds: Folds | None = None) -> Splitter:
-    if not isinstance(scene, SceneStack):
+def _images(scene: Any, folds: Folds | None) -> Splitter:
+    if not scene.members:
         raise InputError("name=images needs several images. Give them with data=images.")
-    if any(part.role for part in scene.parts):
+    stack = scene.stack
+    if any(image.role for image in stack.images):
         if folds:
             raise InputError(f"folds={folds} cannot be used: the table's split column decides.")
-        trains = scene.painted([part.role == "train" for part in scene.parts]) > 0
+        trains = stack.painted((image.role == "train" for image in stack.images), dtype=bool)
         return lambda labels, _rng: Split.of(labels, trains)
-    keys = [part.group or index for index, part in enumerate(scene.parts)]
-    units = scene.painted([1 + keys.index(key) for key in keys])
+    keys = [image.group or index for index, image in enumerate(stack.images)]
+    units = stack.painted([1 + keys.index(key) for key in keys])
     return lambda labels, rng: by_unit_folds(labels, rng, folds, units)
 
 
-def _all(_scene: Scene) -> Splitter:
+@checked
+def _all(_scene: Any) -> Splitter:
     return lambda labels, _rng: Split.of(labels, labels > 0)
 
 
-def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitter:
-    if isinstance(scene, SceneStack):
+@checked
+def _mask_files(train: Any, test: Any) -> tuple[Any, Any]:
+    return train, test
+
+
+def _masks(scene: Scene, train: Any, test: Any) -> Splitter:
+    if scene.members:
         raise InputError("split=masks is for one image. Use split=images and a split column.")
     if train is None or test is None:
         raise InputError("split=masks needs two label files: split.train=FILE split.test=FILE.")
@@ -126,12 +136,12 @@ def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitte
     for key, source in (("train", train), ("test", test)):
         # A run's own split.npz can serve as both files.
         variable = key if str(source).endswith(".npz") and str(train) == str(test) else None
-        side = read_labels(source, scene.grid, replace(reader, key=variable))
-        if scene.labels is not None and _is_plain_mask(side):
+        side = read_labels(source, scene.grid, replace(scene.label_options, key=variable))
+        if scene.labels is not None and _only_marks(side):
             side = Labels(side.values * scene.labels, files=side.files, notes=side.notes)
         renumber(side, known)
         known |= side.names
-        scene.tell(*side.notes)
+        tell(*side.notes)
         sides.append(side)
     first, second = sides
     in_train = first.values > 0
@@ -148,7 +158,7 @@ def _masks(scene: Scene, reader: LabelOptions, train: Any, test: Any) -> Splitte
     return lambda labels, _rng: Split.of(labels, in_train)
 
 
-def _is_plain_mask(side: Labels) -> bool:
+def _only_marks(side: Labels) -> bool:
     """One value or one colour marks pixels. A class that was written out by name is that class."""
     named = side.numbered_here and not side.colours
     return side.values.max() == 1 and not named

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_bytes
-from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.raster import Array
 
 FORMAT = 2  # Adds ``folds``. A split without them is still written as format 1.
@@ -18,7 +18,7 @@ FORMAT = 2  # Adds ``folds``. A split without them is still written as format 1.
 
 @dataclass(frozen=True)
 class Split:
-    """Two (H, W) label maps that share no labelled pixel, and the seed that drew them.
+    """``train`` and ``test``, two (H, W) label maps that share no labelled pixel, and their ``seed``.
 
     In a cross-validation every label is in ``train``, for the final model. ``folds`` then numbers, from
     1, the round that holds each pixel out, and ``units`` the polygon, region or image that it is in.
@@ -42,13 +42,17 @@ class Split:
         """The labels that some round tests."""
         return self.test if self.folds is None else np.where(self.folds > 0, self.train, 0)
 
+    @property
+    def fold_numbers(self) -> list[int]:
+        return [] if self.folds is None else np.unique(self.folds[self.folds > 0]).tolist()
+
+    def round(self, fold: int) -> "Split":
+        """The split that holds this fold out."""
+        return replace(Split.of(self.train, np.asarray(self.folds) != fold), seed=self.seed)
+
     def rounds(self) -> Iterator["Split"]:
         """Each fold as a split of its own, or else this one."""
-        if self.folds is None:
-            yield self
-            return
-        for fold in np.unique(self.folds[self.folds > 0]):
-            yield replace(Split.of(self.train, self.folds != fold), seed=self.seed)
+        return iter([self]) if self.folds is None else map(self.round, self.fold_numbers)
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {"train": self.train, "test": self.test, "format": 1}
@@ -61,7 +65,7 @@ class Split:
     @classmethod
     def load(cls, path: Path) -> Self:
         first_bytes(path)
-        with reading(path), path.open("rb") as file, np.load(file) as arrays:
+        with naming_damage(path), path.open("rb") as file, np.load(file) as arrays:
             versions.require(path, int(arrays["format"]), FORMAT)
             return cls(arrays["train"], arrays["test"], 0, arrays.get("folds"), arrays.get("units"))
 

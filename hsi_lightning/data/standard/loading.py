@@ -4,32 +4,56 @@ import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from hsi_lightning.data.options import ReadOptions, Source
 from hsi_lightning.data.reading import read_scene
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.standard.download import RemoteFile, data_dir, fetch
 from hsi_lightning.data.standard.registry import SCENES
 from hsi_lightning.errors import InputError, suggest
 from hsi_lightning.io.files.atomic import atomic
-from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.files.damage import naming_damage
 
 
-def load_scene(name: str, image: Any = None, labels: Any = None, **options: Any) -> Scene:
-    """A standard scene, downloaded on first use. ``image`` and ``labels`` replace its files."""
+def load_scene(
+    name: str,
+    image: Source | None = None,
+    labels: Source | None = None,
+    *,
+    quiet: bool = False,
+    **options: Unpack[ReadOptions],
+) -> Scene:
+    """Open one of the field's standard scenes, which is downloaded on first use.
+
+    Args:
+        name: ``"indian_pines"``, ``"salinas"``, ``"salinas_a"``, ``"pavia_university"``,
+            ``"pavia_center"``, ``"ksc"``, ``"botswana"`` or ``"dc_mall"``.
+        image: Your own copy of its cube, which is then not downloaded.
+        labels: Your own copy of its labels.
+        quiet: Keep the notes in ``scene.notes``, and do not log them.
+        **options: As for ``read_scene``.
+
+    Returns:
+        The scene, with its class names, its wavelengths and its makers' ``credit``.
+
+    Example:
+        >>> hsi.load_scene("indian_pines").shape
+        (145, 145, 200)
+    """
     if name not in SCENES:
         raise InputError(f"There is no scene {name!r}. {suggest(name, SCENES)}")
     entry = SCENES[name]
     sources, wavelengths = (entry.image, entry.labels), entry.wavelengths
     if name == "indian_pines":
         sources, wavelengths = _indian_pines()
-    image, labels = (
+    cube, drawn = (
         _locate(name, source) if given is None else given
         for given, source in zip((image, labels), sources, strict=True)
     )
-    scene = read_scene(image, labels, **options)
+    scene = read_scene(cube, drawn, quiet=quiet, **options)
     scene.name, scene.credit = name, entry.credit
     if scene.wavelengths is None and len(wavelengths) == scene.cube.shape[2]:
         scene.cube = replace(scene.cube, wavelengths=np.array(wavelengths))
@@ -58,7 +82,7 @@ def _locate(name: str, source: Any) -> Any:
         if path.is_file():
             return path
     bundle = fetch(archive, name)
-    with reading(bundle), zipfile.ZipFile(bundle) as members:
+    with naming_damage(bundle), zipfile.ZipFile(bundle) as members:
         found = [member for member in members.namelist() if Path(member).name == source]
         if not found:
             raise InputError(f"{bundle} does not hold {source}. Put that file in {data_dir()}.")

@@ -23,13 +23,13 @@ BLANK = (238, 238, 238)
 OUTCOMES = {"training pixel": (31, 95, 168), "right": (176, 208, 170), "wrong": (214, 39, 40)}
 
 
-def false_colour_bands(cube: Raster, usable: Sequence[int]) -> list[int]:
+def false_colour(cube: Raster, usable: Sequence[int]) -> Array:
     """Near infrared, red and green if the cube has them, and else three bands spread out."""
     if cube.wavelengths is not None:
         gaps = abs(cube.wavelengths[list(usable), None] - INFRARED_NM)
         if gaps.min(0).max() < 80:
-            return [usable[i] for i in gaps.argmin(0)]
-    return [usable[len(usable) * sixths // 6] for sixths in (5, 3, 1)]
+            return composite(cube, [usable[i] for i in gaps.argmin(0)])
+    return composite(cube, [usable[len(usable) * sixths // 6] for sixths in (5, 3, 1)])
 
 
 def composite(cube: Raster, bands: Sequence[int]) -> Array:

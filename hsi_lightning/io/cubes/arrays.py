@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Array, Raster, mapped
 
 MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
@@ -74,7 +74,7 @@ def _loaded_once(
 
     def read(window: tuple[slice, ...]) -> Array:
         if not loaded:
-            with reading(path):
+            with naming_damage(path):
                 loaded.append(Raster.of_array(load(name), str(path)))
         return loaded[0].read(window).copy("K")  # The caller must not change what is kept.
 

@@ -4,15 +4,19 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsi_lightning.errors import InputError, listed, shape_text
+from hsi_lightning.io.coding import Coding
 from hsi_lightning.io.cubes import gdal
 from hsi_lightning.io.raster import Array, Raster, Slices, check_size, with_spectrum
 
 PICTURE_SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".pgm", ".bmp")
+MANY = "To map many, give predict a folder as its output; to train on them, use data=images."
 
 
 def read_tiff(path: Path) -> Raster:
@@ -42,11 +46,9 @@ def read_tiff(path: Path) -> Raster:
         # tifffile writes any array page by page, so the pages may as well be the rows.
         is_first = count <= size[1] or size[0] == size[1]
         return replace(
-            cube.transposed(2, 0, 1),
+            cube.transposed(2, 0, 1).coded(scale=1.0, offset=0.0),
             axes_known=False,
             likely_axis="first" if is_first else "last",
-            scale=1.0,
-            offset=0.0,
         )
     return cube
 
@@ -70,8 +72,7 @@ def read_band_files(paths: Sequence[Path], name: str) -> Raster:
         if band.shape[2] > 1:
             raise InputError(
                 f"{name} holds several images, not a file for each band: {band.name} has "
-                f"{band.shape[2]} bands. Name one. To map them all, give predict a folder as its "
-                "output; to train on them, use data=images."
+                f"{band.shape[2]} bands. Name one. {MANY}"
             )
         if band.shape != bands[0].shape or band.georeference != bands[0].georeference:
             raise InputError(
@@ -100,32 +101,33 @@ def joined(parts: Sequence[Raster], name: str) -> Raster:
         return np.moveaxis(np.stack([values[id(part)][..., band] for part, band in wanted]), 0, 2)
 
     def read_valid(window: Slices) -> Array:
-        return np.all([part.read_valid(window) for part in parts if part.read_valid], 0)
+        return np.all([read_mask(window) for read_mask in masks], 0)
 
-    def per_band(attribute: str) -> Array | None:
-        found = [getattr(part, attribute) for part in parts]
+    def per_band(attribute: str) -> Any:
+        found = list(map(attrgetter(attribute), parts))
         if any(values is None for values in found):
             return None
         return np.concatenate([np.broadcast_to(*pair) for pair in zip(found, counts, strict=True)])
 
-    marks = {mark for part in parts for mark in (part.nodata, *part.missing) if mark is not None}
-    scale, offset = per_band("scale"), per_band("offset")
-    assert scale is not None
-    assert offset is not None
+    codings = [part.coding for part in parts]
+    masks = [coding.read_valid for coding in codings if coding.read_valid]
+    marks = {mark for c in codings for mark in (c.nodata, *c.missing) if mark is not None}
     return Raster(
         name,
         shape,
         read,
         files=tuple(dict.fromkeys(path for part in parts for path in part.files)),
         companions=tuple(dict.fromkeys(path for part in parts for path in part.companions)),
-        missing=tuple(sorted(mark for mark in marks if mark == mark)),
-        valid_range=parts[0].valid_range,
-        read_valid=read_valid if any(part.read_valid for part in parts) else None,
+        coding=Coding(
+            missing=tuple(sorted(mark for mark in marks if mark == mark)),
+            valid_range=codings[0].valid_range,
+            read_valid=read_valid if masks else None,
+            scale=per_band("coding.scale"),
+            offset=per_band("coding.offset"),
+        ),
         georeference=parts[0].georeference,
         wavelengths=per_band("wavelengths"),
         widths=per_band("widths"),
-        scale=scale,
-        offset=offset,
         bad_bands=frozenset(i for i, (part, band) in enumerate(owners) if band in part.bad_bands),
     )
 

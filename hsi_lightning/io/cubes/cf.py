@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hsi_lightning.io.coding import NETCDF_FILL, Coding
 from hsi_lightning.io.cubes.band_files import joined
 from hsi_lightning.io.cubes.cf_grids import find_plane, georeference, unpacked
 from hsi_lightning.io.cubes.containers import Container, Variable
 from hsi_lightning.io.raster import Array, Raster, Slices, with_spectrum
-from hsi_lightning.io.reading_options import NETCDF_FILL
 
 NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value", "nodata")
 # What NetCDF leaves where nothing was written. Bytes have no such value.
@@ -22,18 +22,18 @@ LENGTH_UNITS = re.compile(r"nm|nanomet.*|[uµμ]m|micro(n|met).*", re.I)
 MIN_BAND_VARIABLES = 3
 
 
-def rasters(container: Container, plain: bool = False) -> dict[str, Raster]:
+def rasters(container: Container, raw: bool = False) -> dict[str, Raster]:
     """Every numeric variable, and each family of variables that holds a band apiece."""
     found = {
-        name: raster(container, variable, plain)
+        name: raster(container, variable, raw)
         for name, variable in container.variables.items()
         if variable.is_numeric and variable.text("MATLAB_class") != "char"
     }
-    return found if plain else found | _band_families(container, found)
+    return found if raw else found | _band_families(container, found)
 
 
-def raster(container: Container, variable: Variable, plain: bool = False) -> Raster:
-    """``plain`` leaves out all that format-1 models were trained without."""
+def raster(container: Container, variable: Variable, raw: bool = False) -> Raster:
+    """``raw`` leaves out all that format-1 models were trained without."""
     marks = [value for key in NODATA_ATTRIBUTES for value in _numbers(variable, key)]
     cube = Raster(
         str(container.path),
@@ -41,14 +41,14 @@ def raster(container: Container, variable: Variable, plain: bool = False) -> Ras
         variable.read,
         container.files,
         axes_known=False,
-        nodata=next(iter(marks), None),
+        coding=Coding(next(iter(marks), None)),
         companions=container.companions,
     )
-    if not plain:
+    if not raw:
         cube = _decoded(cube, variable, marks, container.is_netcdf)
-    plane = find_plane(container, variable, plain)
+    plane = find_plane(container, variable, raw)
     others = [axis for axis in range(len(variable.shape)) if axis not in (plane or ())]
-    if not plain and len(variable.shape) > 3:
+    if not raw and len(variable.shape) > 3:
         others = [axis for axis in others if variable.shape[axis] > 1] or others[:1]
     order = [*(plane or ()), *others]
     cube = _arranged(cube, order)
@@ -57,8 +57,8 @@ def raster(container: Container, variable: Variable, plain: bool = False) -> Ras
         cube = replace(cube, axes_known=True, georeference=where, notes=notes)
     if len(cube.shape) != 3:
         return cube
-    if np.ndim(cube.scale) + np.ndim(cube.offset) and not plane:
-        sizes = {np.size(cube.scale), np.size(cube.offset)} - {1}
+    if np.ndim(cube.coding.scale) + np.ndim(cube.coding.offset) and not plane:
+        sizes = {np.size(cube.coding.scale), np.size(cube.coding.offset)} - {1}
         cube = cube if sizes == {cube.shape[2]} else cube.transposed(1, 2, 0)
         cube = replace(cube, axes_known=True)
     return _with_bands(cube, container, variable, others)
@@ -82,8 +82,7 @@ def _decoded(cube: Raster, variable: Variable, marks: list[float], is_netcdf: bo
             return values.view(values.dtype.str.replace("i", "u"))
 
         cube = replace(cube, read=read)
-    cube = replace(
-        cube,
+    cube = cube.coded(
         nodata=next(iter(marks), None),
         missing=tuple(marks[1:]),
         scale=np.array(scale) if len(scale) > 1 else next(iter(scale), 1.0),
@@ -98,8 +97,8 @@ def _decoded(cube: Raster, variable: Variable, marks: list[float], is_netcdf: bo
         and any(np.asarray(g).dtype.kind == "f" for g in given)
     ):
         # Limits of the unpacked type are in unpacked units.
-        limits = sorted((limit - float(np.mean(cube.offset))) / scale[0] for limit in limits)
-    return replace(cube, valid_range=(limits[0], limits[1]))
+        limits = sorted((limit - float(np.mean(cube.coding.offset))) / scale[0] for limit in limits)
+    return cube.coded(valid_range=(limits[0], limits[1]))
 
 
 def _arranged(cube: Raster, order: list[int]) -> Raster:

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Array, Slices
 
 ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
@@ -105,7 +105,7 @@ def open_hdf5(path: Path) -> Container:
 
 def _hdf5_variable(path: Path, name: str, dataset: Any) -> Variable:
     def read(window: Slices) -> Array:
-        with reading(path), h5py.File(path) as file:
+        with naming_damage(path), h5py.File(path) as file:
             return np.asarray(file[name][window])
 
     attributes = _attributes(dataset)
@@ -133,7 +133,7 @@ def open_classic_netcdf(path: Path) -> Container:
 
     def reader(name: str) -> Callable[[Slices], Array]:
         def read(window: Slices) -> Array:
-            with reading(path), netcdf_file(path) as file:
+            with naming_damage(path), netcdf_file(path) as file:
                 return np.array(file.variables[name].data[window])
 
         return read
@@ -162,7 +162,7 @@ def open_zarr(folder: Path) -> Container:
 
     def variable(name: str, array: Any) -> Variable:
         def read(window: Slices) -> Array:
-            with reading(folder):
+            with naming_damage(folder):
                 return np.asarray(array[window])
 
         attributes = dict(array.attrs)

@@ -71,13 +71,14 @@ class Header(dict[str, str]):
         colours = lookup[: len(lookup) // 3 * 3].reshape(-1, 3).tolist()
         marks = [
             m
-            for m in (cube.nodata, *self.numbers("data ignore value")[:1].tolist())
+            for m in (cube.coding.nodata, *self.numbers("data ignore value")[:1].tolist())
             if m is not None
         ]
+        cube = cube.coded(
+            nodata=next(iter(marks), None), missing=(*cube.coding.missing, *marks[1:])
+        )
         return replace(
-            cube if cube.is_scaled else self._scaled(cube),
-            nodata=next(iter(marks), None),
-            missing=(*cube.missing, *marks[1:]),
+            cube if cube.coding.is_scaled else self._scaled(cube),
             georeference=cube.georeference or georeference(self) or self._geo_points(),
             class_names=cube.class_names
             or {i: name for i, name in enumerate(self.words("class names")) if name},
@@ -99,7 +100,7 @@ class Header(dict[str, str]):
         # Some headers state one scaling twice: as a gain, and as the factor that is its inverse.
         if np.any(np.asarray(factor) <= 0) or np.allclose(gain * factor, 1):
             factor = 1
-        return replace(cube, scale=gain / factor, offset=offset / factor)
+        return cube.coded(scale=gain / factor, offset=offset / factor)
 
     def _geo_points(self) -> Georeference | None:
         """Each is a column and a row counted from 1, a latitude and a longitude."""

@@ -8,6 +8,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from hsi_lightning.errors import InputError
+from hsi_lightning.io.coding import Coding
 from hsi_lightning.io.cubes.envi import INTERLEAVES, excess_notes, find_data
 from hsi_lightning.io.files.markup import bounded_bytes
 from hsi_lightning.io.files.text import decode, read_text
@@ -73,7 +74,7 @@ def read_esri(path: Path, header: Path) -> Raster:
         in_order,
         files=(header, data),
         companions=tuple(sidecars),
-        nodata=nodata,
+        coding=Coding(nodata),
         georeference=_placed(transform, sidecars),
         notes=excess_notes(data, header, shape, dtype, skip),
     )

@@ -14,7 +14,7 @@ from hsi_lightning.io.cubes.containers import Container
 from hsi_lightning.io.cubes.envi_header import Header
 from hsi_lightning.io.cubes.products import dlr, emit, read_product
 from hsi_lightning.io.cubes.references import is_reference
-from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.raster import Raster, to_nanometres
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
@@ -36,21 +36,18 @@ def open_cube(path: Path, key: str | None = None, key_option: str = "data.image_
         cube = _of_folder(path, key, key_option)
     else:
         cube = _of_file(path, key, key_option)
-        if path.is_file():
-            cube = replace(cube, plain=lambda: open_plain_cube(path, key, key_option))
+        cube = cube.read_with(path=path if path.is_file() else None)
     return cube.read_with(key=key)
 
 
-def open_plain_cube(path: Path, key: str | None, key_option: str) -> Raster:
+def open_raw_cube(path: Path, key: str | None, key_option: str) -> Raster:
     """The values as they are stored, with no regard to products, scales, fills or further pages.
 
     Format-1 models were trained on those.
     """
-    variables = _variables(path, _container(path, plain=True), plain=True)
+    variables = _variables(path, _container(path, raw=True), raw=True)
     cube = _cube_among(path, variables, key, key_option)
-    return replace(cube, scale=1.0, offset=0.0, missing=()).read_with(
-        key=key, fills=(), is_plain=True
-    )
+    return cube.coded(scale=1.0, offset=0.0, missing=()).read_with(key=key, fills=(), is_raw=True)
 
 
 def open_label_raster(
@@ -97,7 +94,7 @@ def _of_files(paths: list[Path], name: Path, key: str | None, key_option: str) -
     if odd := [path for path in paths if path.suffix.lower() not in band_files.PICTURE_SUFFIXES]:
         raise InputError(
             f"{name} names {len(paths)} files, and {odd[0].name} is not the picture of a band. Name "
-            "one cube. To map many, give predict a folder as its output."
+            f"one cube. {band_files.MANY}"
         )
     return band_files.read_band_files(paths, str(name))
 
@@ -119,18 +116,20 @@ def _of_folder(folder: Path, key: str | None, key_option: str) -> Raster:
     candidates = cubes or family + others
     if len(candidates) != 1:
         held = listed(path.name for path in candidates) if candidates else "no cube"
-        raise InputError(f"{folder} is a folder that holds {held}. Give one cube's file.")
+        raise InputError(
+            f"{folder} is a folder that holds {held}. Give one cube's file. {band_files.MANY}"
+        )
     return open_cube(candidates[0], key, key_option)
 
 
 def _of_file(path: Path, key: str | None, key_option: str) -> Raster:
     if path.is_file():
-        with reading(path):
+        with naming_damage(path):
             if product := dlr.read(path, _one_image):
                 return product
     main = path if key else emit.main_file(path)
     container = _container(main)
-    with reading(main):
+    with naming_damage(main):
         product = read_product(container, key) if container else None
     return product or _cube_among(main, _variables(main, container), key, key_option)
 
@@ -149,49 +148,49 @@ def _cube_among(path: Path, variables: dict[str, Raster], key: str | None, optio
     return cube
 
 
-def _container(path: Path, plain: bool = False) -> Container | None:
+def _container(path: Path, raw: bool = False) -> Container | None:
     if path.is_dir() and containers.is_zarr(path):
-        with reading(path):
+        with naming_damage(path):
             return containers.open_zarr(path)
     start = first_bytes(path)
-    with reading(path):
+    with naming_damage(path):
         if HDF5_MARK in (start[:8], start[512:520]):
             return containers.open_hdf5(path)
-        if start.startswith((b"CDF\x01", b"CDF\x02")) and not plain:
+        if start.startswith((b"CDF\x01", b"CDF\x02")) and not raw:
             return containers.open_classic_netcdf(path)
     return None
 
 
-def _variables(path: Path, container: Container | None, plain: bool = False) -> dict[str, Raster]:
+def _variables(path: Path, container: Container | None, raw: bool = False) -> dict[str, Raster]:
     start, suffix = b"" if path.is_dir() else first_bytes(path), path.suffix.lower()
-    with reading(path):
+    with naming_damage(path):
         if container and start.startswith(b"MATLAB"):  # MATLAB stores its axes in reverse.
-            found = cf.rasters(container, plain=True)
+            found = cf.rasters(container, raw=True)
             return {n: v.transposed(*reversed(range(len(v.shape)))) for n, v in found.items()}
         if container:
-            return cf.rasters(container, plain)
+            return cf.rasters(container, raw)
         if start.startswith(b"\x93NUMPY") or suffix == ".npy":
             return arrays.npy_variables(path)
         if suffix == ".npz":
             return arrays.npz_variables(path)
         if start.startswith(b"MATLAB") or suffix == ".mat":
             return arrays.mat_variables(path)
-        return {path.stem: _image(path, plain)}
+        return {path.stem: _image(path, raw)}
 
 
-def _image(path: Path, plain: bool) -> Raster:
+def _image(path: Path, raw: bool) -> Raster:
     header = envi.find_header(path)
     is_envi = header is not None and envi.is_envi(header)
     data = envi.find_data(path) if header == path and is_envi else path
     start = first_bytes(data)
-    if start.startswith(TIFF_MARKS) and not plain:
+    if start.startswith(TIFF_MARKS) and not raw:
         cube = band_files.read_tiff(data)
         return _with_header(cube, header, header == path) if header and is_envi else cube
     if header and not start.startswith(SELF_DESCRIBING):
-        if not is_envi and (header == path or not plain) and esri.is_esri(header):
+        if not is_envi and (header == path or not raw) and esri.is_esri(header):
             return esri.read_esri(path, header)
         if is_envi or header == path:
-            return envi.read_envi(path, header, checks_excess=not plain)
+            return envi.read_envi(path, header, checks_excess=not raw)
     return gdal.read_gdal(data)
 
 
@@ -209,7 +208,7 @@ def _with_header(cube: Raster, path: Path, is_named: bool) -> Raster:
         return replace(cube, notes=(*cube.notes, f"{problem}, so the header is not used."))
     described = header.describe(replace(cube, axes_known=True))
     if envi.find_data(path) != cube.files[0]:
-        described = replace(described, scale=cube.scale, offset=cube.offset)
+        described = described.coded(scale=cube.coding.scale, offset=cube.coding.offset)
     return replace(described, companions=(*cube.companions, path))
 
 

@@ -15,6 +15,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.coding import Coding
 from hsi_lightning.io.files import offline
 from hsi_lightning.io.files.damage import first_bytes, what_else
 from hsi_lightning.io.files.markup import read_xml
@@ -112,11 +113,13 @@ def read_gdal(path: Path, page: int = 0) -> Raster:
             read,
             files=(path,),
             companions=tuple(sorted(others)),
-            nodata=dataset.nodata,
-            missing=tuple({value for value in dataset.nodatavals if value} - {dataset.nodata}),
-            scale=np.array(dataset.scales)[np.array(bands) - 1],
-            offset=np.array(dataset.offsets)[np.array(bands) - 1],
-            read_valid=read_valid if alphas or has_mask else None,
+            coding=Coding(
+                nodata=dataset.nodata,
+                missing=tuple({value for value in dataset.nodatavals if value} - {dataset.nodata}),
+                scale=np.array(dataset.scales)[np.array(bands) - 1],
+                offset=np.array(dataset.offsets)[np.array(bands) - 1],
+                read_valid=read_valid if alphas or has_mask else None,
+            ),
             georeference=georeference(dataset),
             bad_bands=frozenset(i for i, flag in enumerate(good) if flag in ("0", "0.0")),
             class_names=_class_names(dataset, path),

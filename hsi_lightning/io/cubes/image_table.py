@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.files.tables import read_table
 from hsi_lightning.io.files.text import doubts
 
@@ -31,7 +31,7 @@ class ImageRow:
 def read_image_table(path: Path, encoding: str | None = None) -> tuple[list[ImageRow], list[str]]:
     """Its rows, and notes for the user. Paths are relative to the table."""
     first_bytes(path)
-    with reading(path):
+    with naming_damage(path):
         table = read_table(
             path, encoding, lambda h: bool({"image", "images"} & {*h}), "image,labels"
         )

@@ -39,7 +39,7 @@ def fitted_to(scan: Raster, cube: Raster, option: str) -> Raster:
 
 def unused_references(cube: Raster) -> list[str]:
     """A note, if references lie beside a scan that is read without any."""
-    if cube.reading.references or not cube.files or is_reference(cube.files[0]):
+    if cube.choices.references or not cube.files or is_reference(cube.files[0]):
         return []
     beside = sorted(cube.files[0].parent.iterdir())
     found = [p.name for p in beside if p.suffix.lower() in SCAN_SUFFIXES and is_reference(p)]

@@ -36,7 +36,7 @@ def first_bytes(path: Path) -> bytes:
         raise InputError(f"{path} is a folder. Give the file inside it.")
     if not path.exists():
         raise InputError(f"{path} does not exist (looked for {path.absolute()}).")
-    with reading(path), path.open("rb") as file:
+    with naming_damage(path), path.open("rb") as file:
         start = file.read(1024)
     if not start:
         raise InputError(f"{path} is empty (0 bytes). Copy or download it again.")
@@ -48,7 +48,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def naming_damage(path: Path) -> Iterator[None]:
     """Parsers raise all kinds of exceptions for a broken file, so every kind is caught here."""
     try:
         yield

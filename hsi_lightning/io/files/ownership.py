@@ -1,8 +1,9 @@
-"""The list of files that we wrote in a folder. Nothing else there is ever deleted or replaced."""
+"""Which files are ours. No other is ever deleted or replaced, unless the user says so."""
 
 import hashlib
 import json
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,6 +17,26 @@ from hsi_lightning.io.files.atomic import write_text, writing
 FILE = ".written"
 # These stay ours whatever happens to them: nobody edits them by hand, and a GIS adds to its sidecar.
 BY_NAME_ALONE = (".json", ".ckpt", ".npz", ".safetensors", ".aux.xml")
+
+
+STYLE_MARK = b"<!-- Written by hsi-lightning -->\n"
+# Files that are written where there is no ledger, by their ending, and how ours begin.
+SIGNATURES = {
+    ".qml": STYLE_MARK,
+    ".md": b"| Run |",
+    ".tex": b"\\begin{tabular}{l",
+    ".csv": b"run,status",
+}
+# What a run writes. Version 0.1 kept no ledger, so its folders are known by these names.
+RUN_FILES = re.compile(
+    r"config\.yaml|metrics\.json|report\.html|per_class\.csv"
+    r"|figures/(split|spectra|confusion|distance|label_next|learned_\d+_\w+)\.png"
+    r"|seed_(?P<seed>\d+)/(result\.json|last\.ckpt|model\.safetensors|split\.npz|map\.png|images\.csv"
+    r"|map\.tif(\.aux\.xml)?)"
+)
+# These are written by TensorBoard, or left by a kill, so no ledger has them.
+CURVES = re.compile(r"tensorboard/(mean|seed_\d+)/(events\.out\.tfevents\.\d+\..*|hparams\.yaml)")
+UNFINISHED = re.compile(r"(.*/)?\.[^/]+\.\d+\.partial")
 
 
 class Ledger:
@@ -32,13 +53,23 @@ class Ledger:
                         self.hashes[name].add(digest)
 
     def owns(self, path: Path) -> bool:
-        known = self.hashes.get(self._name(path), ())
         is_open = os.path.lexists(f"{path}-wal")  # A GeoPackage keeps its newest edits there.
-        is_plain_file = path.is_file() and not path.is_symlink()
-        return bool(known) and is_plain_file and not is_open and _hash(path, path) in known
+        if is_open or path.is_symlink() or not path.is_file():
+            return False
+        if known := self.hashes.get(self._name(path)):
+            return _hash(path, path) in known
+        return path.suffix in SIGNATURES and path.read_bytes().startswith(SIGNATURES[path.suffix])
 
     def files(self) -> list[Path]:
         return [path for name in self.hashes if self.owns(path := self.folder / name)]
+
+    def named_like(self, names: re.Pattern[str], seeds: Iterable[int] = ()) -> list[Path]:
+        """The files of a run's folder that have such names, and lie in no other seed's folder."""
+        places = ("*", "figures/*", "seed_*/*", "seed_*/maps/*", "tensorboard/*/*")
+        paths = (path for place in places for path in sorted(self.folder.glob(place)))
+        matches = ((path, names.fullmatch(self._name(path))) for path in paths)
+        numbers = {None, *map(str, seeds)}
+        return [path for path, m in matches if m and m.groupdict().get("seed") in numbers]
 
     def is_in_the_way(self, path: Path) -> bool:
         return os.path.lexists(path) and not self.owns(path)
@@ -83,6 +114,19 @@ class Ledger:
 
     def _name(self, path: Path) -> str:
         return path.absolute().relative_to(self.folder.absolute()).as_posix()
+
+
+def refuse_to_replace(outputs: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
+    """For files that the user names: an input is never replaced, and others only on request."""
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} is also the cube's file or another output. Choose another name."
+            )
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists. Choose another name, or pass overwrite=true.")
+        taken.add(path.resolve())
 
 
 def _hash(path: Path, content: Path) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.archives import check_archive
-from hsi_lightning.io.files.damage import first_bytes, reading, what_else
+from hsi_lightning.io.files.damage import first_bytes, naming_damage, what_else
 from hsi_lightning.io.files.markup import MAX_BYTES, bounded_bytes, parse_xml, read_json
 from hsi_lightning.io.files.text import decode, first_words
 from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
@@ -30,7 +30,7 @@ def drawn_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
     suffix = path.suffix.lower()
     path = path.with_suffix(".shp") if suffix in (".dbf", ".shx") else path
     start = first_bytes(path)
-    with reading(path):
+    with naming_damage(path):
         if is_roi_text(first_words(start)):
             return roi_text_labels(path, grid, options)
         if suffix == ".project":

@@ -18,15 +18,15 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     bands = (*raster.shape, 1)[2]
     if bands not in (1, 3):
         raise InputError(f"{raster.name} has {bands} bands. Labels have one, or three for colours.")
-    values = np.atleast_3d(np.asarray(raster))
-    if raster.is_scaled and raster.shape[2:] == ():
-        values = np.where(values == raster.nodata, np.nan, values * raster.scale + raster.offset)
+    values, coding = np.atleast_3d(np.asarray(raster)), raster.coding
+    if coding.is_scaled and raster.shape[2:] == ():
+        values = np.where(values == coding.nodata, np.nan, values * coding.scale + coding.offset)
     blank = ~np.isfinite(values).all(-1)
-    for value in (raster.nodata, nodata, *raster.missing):
+    for value in (coding.nodata, nodata, *coding.missing):
         if value is not None:
             blank |= (values == value).all(-1)
-    if raster.read_valid:
-        blank |= ~raster.read_valid((slice(None), slice(None)))
+    if coding.read_valid:
+        blank |= ~coding.read_valid((slice(None), slice(None)))
     notes = []
     if blank.any() and (zeros := int((~values.any(-1) & ~blank).sum())):
         notes.append(

@@ -6,11 +6,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from hsi_lightning.io.files.atomic import write_bytes
+from hsi_lightning.io.files.ownership import STYLE_MARK, Ledger
 from hsi_lightning.io.maps.layout import MapLayout
 
 log = logging.getLogger(__name__)
-
-STYLE_MARK = b"<!-- Written by hsi-lightning -->\n"
 
 
 def write_categories(map_path: Path, layout: MapLayout) -> None:
@@ -39,7 +38,7 @@ def write_style(map_path: Path, layout: MapLayout) -> None:
     path = map_path.with_suffix(".qml")
     if not layout.legend:
         return
-    if path.exists() and not path.read_bytes().startswith(STYLE_MARK):
+    if Ledger(path.parent).is_in_the_way(path):
         log.warning(f"{path} is a style of your own, and was left as it is.")
         return
     root = Element("qgis", version="3.22", styleCategories="Symbology")

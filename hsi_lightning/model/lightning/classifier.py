@@ -2,85 +2,100 @@
 
 import logging
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
+from torchmetrics import Metric
 
-from hsi_lightning.data.cube_image import cube_image
+from hsi_lightning.data.cube_image import cubes_image
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.evaluation.accuracy import Confusion
-from hsi_lightning.features.compose import Chain
-from hsi_lightning.fingerprint import fingerprint
 from hsi_lightning.heads.descent import Descent
 from hsi_lightning.io.files import versions
-from hsi_lightning.io.files.damage import reading
-from hsi_lightning.model.fitting import MAX_VALUES, Samples, fit_parts, looped_pixels
+from hsi_lightning.io.raster import Array
 from hsi_lightning.model.lightning.datamodule import SceneDataModule
-from hsi_lightning.model.lightning.loaders import Pixels, Strip
+from hsi_lightning.model.lightning.loaders import Pixels, Serving, Strip
+from hsi_lightning.model.lightning.metrics import MetricsLike, own_metrics, usual_metrics
+from hsi_lightning.model.lightning.samples import Samples
 from hsi_lightning.model.lightning.solved import Anchor, Solved
-from hsi_lightning.model.likeness import probe
-from hsi_lightning.model.mapping import Mapper, joined
-from hsi_lightning.model.methods import as_head, as_stages, method_of
-from hsi_lightning.model.pipeline import Pipeline
+from hsi_lightning.model.mapping import Layer, Mapper, joined
+from hsi_lightning.model.methods import FeaturesLike, HeadLike
+from hsi_lightning.model.pipeline import MAX_VALUES, Pipeline
 from hsi_lightning.model.randomness import Seeded
-from hsi_lightning.model.saving.file import FORMAT, read_model
+from hsi_lightning.model.saving.file import FORMAT
 from hsi_lightning.model.saving.recipes import describe
 from hsi_lightning.model.saving.targets import Trust
-from hsi_lightning.model.sensor import Sensor
+from hsi_lightning.tiling.stack import Stack
 
 log = logging.getLogger(__name__)
+
 CHECKPOINT_KEY = "hsi_lightning"
-EXAMPLES = 64
 
 
 class Classifier(Pipeline, LightningModule):
-    """Feature stages and a head. Any ``Trainer`` fits, validates, tests and runs it on a ``SceneDataModule``.
+    """A model: feature stages and a head. ``hsi.fit`` and ``hsi.load`` give one that is fitted.
 
-    ``setup`` fits the stages and a closed-form head; the epochs train a network. Stages and heads are
-    objects, names or ``_target_`` configs. Objects are copied, and stay unfitted.
+    It is also a ``LightningModule``, which any ``Trainer`` fits, validates, tests and runs on a
+    ``SceneDataModule``. ``setup`` fits the stages and a closed-form head; the epochs train a network.
+
+    Args:
+        features: Stages from ``hsi.features``, the name of a set of them, or their configs. Objects
+            are copied, and stay unfitted. By default the head reads the bands.
+        head: One from ``hsi.heads``, its name, or its config.
+        method: The name that results and the model file carry.
+        metrics: Further torchmetrics to log in every phase, by name. Each is given (N, classes)
+            probabilities and (N,) class indices. A class is made with ``num_classes=``.
+        trust: Whether a config may name classes from other packages.
+
+    Example:
+        >>> from pytorch_lightning import Trainer
+        >>> from torchmetrics.classification import MulticlassF1Score
+        >>> model = hsi.Classifier([hsi.features.PCA(3)], "knn", metrics={"f1": MulticlassF1Score})
+        >>> data = hsi.SceneDataModule(scene, hsi.split(scene, "count"))
+        >>> trainer = Trainer(enable_progress_bar=False, enable_model_summary=False)
+        >>> trainer.fit(model, data)
+        >>> sorted(trainer.test(model, data, verbose=False)[0])
+        ['test/aa', 'test/f1', 'test/kappa', 'test/oa']
     """
 
     def __init__(
-        self, features: Any = (), head: Any = "svm", method: str = "custom", *, trust: Trust = True
+        self,
+        features: FeaturesLike = (),
+        head: HeadLike = "svm",
+        method: str = "custom",
+        *,
+        metrics: MetricsLike | None = None,
+        trust: Trust = True,
     ) -> None:
-        super().__init__(as_stages(features, trust=trust), as_head(head, trust), method)
+        super().__init__(features, head, method, trust=trust)
         self.save_hyperparameters(self.recipe())
+        self.metrics: MetricsLike = dict(metrics or {})
         self.anchor: Anchor | None = None
-        self._by_name: tuple[str, str | None, str | None] | None = None
-        self._samples: Samples | None = None
-        self._sampled_stages: object = None
-        self._mapper: Mapper | None = None
-        self._epoch: Seeded | None = None
-        self._is_fitting = False
         self.keeps_device = False
-
-    @classmethod
-    def from_method(cls, method: str = "mpri", features: Any = None, head: Any = None) -> Self:
-        """``features`` and ``head`` replace the method's own."""
-        name = method if features is None else features if isinstance(features, str) else "custom"
-        model = cls(*method_of(method, features, head), name)
-        features_name, head_name = (p if isinstance(p, str) else None for p in (features, head))
-        model._by_name = (method, features_name, head_name)
-        return model
-
-    @classmethod
-    def from_file(cls, path: Path, trust: bool) -> Self:
-        saved, state = read_model(path)
-        with reading(path), torch.random.fork_rng([]):
-            model = cls(saved["features"], saved["head"], saved["method"], trust=trust)
-            model.take_facts(saved)
-            model.load_state_dict(state)
-        return model.eval()
+        self._is_fitting = False
+        self._samples: Samples | None = None
+        self._mappers: Stack[Mapper] | None = None
+        self._epoch: Seeded | None = None
+        self._scores: dict[str, tuple[dict[str, Metric], dict[str, Metric]]] = {}
 
     @classmethod
     def load_from_checkpoint(
         cls, checkpoint_path: Any, *arguments: Any, trust: bool = False, **options: Any
     ) -> Self:
-        """Without ``trust``, the user's own classes must have been imported already."""
+        """Open a checkpoint that a Trainer wrote.
+
+        Args:
+            checkpoint_path: The ``.ckpt`` file.
+            *arguments: As Lightning's method takes them.
+            trust: Import the user's own classes that it names. Otherwise they must be imported already.
+            **options: As Lightning's method takes them, such as ``map_location`` or ``metrics``.
+
+        Returns:
+            The fitted model.
+        """
         options = {"weights_only": None if trust or arguments[3:] else True, **options}
         return (
             super()
@@ -88,24 +103,9 @@ class Classifier(Pipeline, LightningModule):
             .eval()
         )
 
-    # What the DataModule reads, unless it has its own.
-
-    @property
-    def batch_size(self) -> int:
-        return self.descent.batch_size
-
-    @property
-    def validation(self) -> float:
-        return self.descent.validation
-
-    @property
-    def pixels_per_epoch(self) -> int:
-        if not self.head.gradient_descent():
-            return Solved.batch_size
-        return MAX_VALUES // self._data.scene.cube.shape[2]
-
     @property
     def descent(self) -> Descent:
+        """What the epochs train: the head's network, or else a stand-in that only measures."""
         channels = 0 if self._samples is None else self._samples.x.shape[1]
         return self.head.gradient_descent() or Solved(self.head, self.anchor or Anchor(), channels)
 
@@ -123,16 +123,18 @@ class Classifier(Pipeline, LightningModule):
             trainer.fit_loop.max_epochs = self.descent.epochs
 
     def setup(self, stage: str) -> None:
-        data, device = self._data, self.trainer.strategy.root_device
-        self._samples = None
+        data, has_network = self._data, self.head.gradient_descent() is not None
+        limit = MAX_VALUES // data.scene.shape[2] if has_network else Solved.batch_size
+        data.defaults = Serving(self.descent.batch_size, self.descent.validation, limit)
+        self._samples, self._scores, self.executor = None, {}, data.executor
         if stage != "fit":
             return
-        if self.is_fitted and self.head.gradient_descent():
+        if self.is_fitted and has_network:
             log.info("The model is fitted already, so its network goes on from its weights.")
-        else:
-            self._fit_parts(data, device)
-        self._executor = data.executor
-        if not self.head.gradient_descent():
+        else:  # Pixels that are held back to validate reach neither the stages nor the head.
+            training = data.training.without(data.divided()[1])
+            self.fit(training, self.trainer.strategy.root_device, data.executor)
+        if not has_network:
             self.anchor = Anchor()
         elif (epochs := self.trainer.max_epochs or -1) > 0:
             self.descent.epochs = epochs
@@ -152,23 +154,18 @@ class Classifier(Pipeline, LightningModule):
         steps = trainer.estimated_stepping_batches
         return self.descent.optimisation(int(steps) if np.isfinite(steps) else 0, fused)
 
-    def on_fit_start(self) -> None:
-        if self._sampled_stages != fingerprint(self.features):  # A checkpoint has replaced them.
-            self._samples = None
-
     def on_train_epoch_start(self) -> None:
         # Dropout then depends on the epoch alone, not on whether the run was interrupted before it.
         self._epoch = Seeded(self._data.epoch_seed() + self.global_rank, self.device)
 
     def training_step(self, batch: Pixels, batch_index: int) -> Tensor:
-        return self._step(batch, "train")
+        with self._epoch or nullcontext():
+            return self._step(batch, "train")
 
     def validation_step(self, batch: Pixels, batch_index: int) -> Tensor:
         return self._step(batch, "validation")
 
     def on_train_epoch_end(self) -> None:
-        if self._epoch:
-            self._epoch.restore()
         if not self.head.gradient_descent():
             self.trainer.should_stop = True
 
@@ -183,38 +180,44 @@ class Classifier(Pipeline, LightningModule):
         self.eval()
 
     def teardown(self, stage: str) -> None:
-        self._samples = self._mapper = self._epoch = self.anchor = None
+        self._samples = self._mappers = self._epoch = self.anchor = None
+        self._scores = {}
 
     # Testing and mapping.
 
     def on_test_start(self) -> None:
-        self.on_predict_start()
-        self._confusion = Confusion([*self.class_ids, *np.unique(self._data.split.test)])
+        self._start_mapping("probabilities")
+        # After the model's classes come those that it lacks, and then "unmapped".
+        untrained = np.setdiff1d(self._data.split.test, [0, *self.class_ids])
+        self._test_ids = np.concatenate([self.class_ids, untrained])
+        self._scores["test"] = self._new_metrics("test", len(self._test_ids) + 1)
 
     def test_step(self, batch: Strip, batch_index: int) -> None:
-        if batch.class_ids.any():
-            predicted = self.predict_step(batch, batch_index)
-            self._confusion.add(batch.class_ids.cpu().numpy(), predicted.numpy())
+        truth = batch.class_ids.cpu().numpy()
+        if not truth.any():
+            return
+        shares = torch.from_numpy(self._strip(batch, "probabilities")[truth > 0]).to(self.device)
+        ids = self._test_ids
+        y = torch.from_numpy(ids.argsort()[np.searchsorted(np.sort(ids), truth[truth > 0])]).to(
+            self.device
+        )
+        is_mapped = ~shares[:, 0].isnan()
+        usual, own = self._scores["test"]
+        for metric in usual.values():
+            metric.update(torch.where(is_mapped, shares.argmax(1), len(ids)), y)
+        if (known := is_mapped & (y < len(self.classes))).any():
+            for metric in own.values():
+                metric.update(shares[known], y[known])
 
     def on_test_epoch_end(self) -> None:
-        counts = torch.from_numpy(self._confusion.counts).to(self.device)
-        self._confusion.counts = self.trainer.strategy.reduce(counts, reduce_op="sum").cpu().numpy()
-        scores = self._confusion.scores()
-        for name in ("oa", "aa", "kappa"):
-            value = np.nan if scores[name] is None else scores[name]
-            self.log(f"test/{name}", value, sync_dist=True)
+        self._log_scores("test")
 
     def on_predict_start(self) -> None:
-        cube = self.sensor.match(self._data.scene.cube, "last")
-        self._mapper = self.mapper(cube, self._data.executor)
+        self._start_mapping("labels")
 
     def predict_step(self, batch: Strip, batch_index: int) -> Tensor:
         """A strip of the map, as class ids. ``torch.cat`` of all strips is the map."""
-        assert self._mapper is not None
-        if not len(batch.class_ids):
-            return batch.class_ids.cpu()
-        rows = slice(batch.top, batch.top + len(batch.class_ids))
-        return torch.from_numpy(joined(self._mapper.strips(rows=rows)).labels)
+        return torch.from_numpy(self._strip(batch, "labels"))
 
     # Checkpoints, modes and types.
 
@@ -259,60 +262,71 @@ class Classifier(Pipeline, LightningModule):
             )
         return data
 
-    def _fit_parts(self, data: SceneDataModule, device: torch.device) -> None:
-        classes, sensor = data.training_classes(), Sensor.of(data.training)
-        self._adapt_to(data.scene.name)
-        self.to(device)
-        if torch.get_default_dtype() != torch.float32:  # The user's layers were made in that type.
-            self.features.float()
-            self.head.float()
-        cubes = [image.cube for image, _ in data.training.pieces()]
-        self.scaling.clips = cubes[0].reading.clip_outliers
-        with Seeded(data.seed, device):
-            cube = cube_image(data.training.cube, sensor.indices, device)
-            self._samples = fit_parts(self.features, self.head, cube, data)
-        self.familiar.fit([probe(cube, sensor.indices).to(device) for cube in cubes])
-        self.trained_at = (
-            tuple(data.train_labels.shape),
-            data.train_labels.flatten().nonzero()[:, 0],
-        )
-        self.classes, self._sensor = classes, sensor
-        self._sampled_stages = fingerprint(self.features)
-        self._examples = self._samples.x[:: max(1, len(self._samples.x) // EXAMPLES)].clone()
-
-    def _adapt_to(self, scene: str) -> None:
-        """Take a standard scene's own settings from the papers, in each part that is still the method's."""
-        if self._by_name is None or scene == "file":
-            return
-        (usual_stages, usual_head), (stages, head) = (
-            method_of(*self._by_name, name) for name in ("file", scene)
-        )
-        if self.recipe()["features"] == [describe(stage) for stage in usual_stages]:
-            self.features = Chain([self.scaling, *stages])
-        if describe(self.head) == describe(usual_head):
-            self.head = head
-
     def _step(self, batch: Pixels, phase: str) -> Tensor:
-        if self._samples is None:
+        if self._samples is None:  # Only now, since a checkpoint may have replaced the stages.
             self._samples = self._read_samples()
+        if phase not in self._scores:
+            self._scores[phase] = self._new_metrics(phase, len(self.classes))
         descent, pixels = self.descent, batch.indices
         y = torch.bucketize(batch.class_ids, batch.class_ids.new_tensor(self.class_ids))
         loss, logits = descent.assess(
             self._samples.patches_at(pixels, descent), self._samples.at(pixels), y
         )
-        accuracy = (logits.argmax(1) == y).float().mean()
-        values = {f"{phase}/loss": loss, f"{phase}/accuracy": accuracy}
-        self.log_dict(values, on_step=False, on_epoch=True, batch_size=len(y), sync_dist=True)
+        self.log(
+            f"{phase}/loss", loss, on_step=False, on_epoch=True, batch_size=len(y), sync_dist=True
+        )
+        usual, own = self._scores[phase]
+        usual["accuracy"].update(logits.argmax(1), y)
+        for metric in own.values():
+            metric.update(logits.detach().softmax(1), y)
+        self._log_scores(phase)
         return loss
+
+    def _new_metrics(self, phase: str, classes: int) -> tuple[dict[str, Metric], dict[str, Metric]]:
+        usual, own = usual_metrics(phase, classes), own_metrics(self.metrics, len(self.classes))
+        for metric in (usual | own).values():
+            metric.to(self.device)
+        return usual, own
+
+    def _log_scores(self, phase: str) -> None:
+        usual, own = self._scores[phase]
+        for name, metric in (usual | own).items():
+            self.log(
+                f"{phase}/{name}",
+                metric,
+                on_step=False,
+                on_epoch=True,
+                batch_size=1,
+                metric_attribute=name,
+            )
+
+    def _start_mapping(self, layer: Layer) -> None:
+        self._mappers = self._data.scene.stack.each(
+            lambda image: self.mapper(self.sensor.match(image.cube, "last"), [layer])
+        )
+
+    def _strip(self, batch: Strip, layer: Layer) -> Array:
+        assert self._mappers is not None
+        rows, columns = batch.class_ids.shape
+        out = (
+            np.zeros((rows, columns), np.int32)
+            if layer == "labels"
+            else np.full((rows, columns, len(self.classes)), np.nan, np.float32)
+        )
+        window = (slice(batch.top, batch.top + rows), slice(0, columns))
+        return self._mappers.read_into(
+            out, window, lambda mapper, own: joined(mapper.strips(own))[layer]
+        )
 
     def _read_samples(self) -> Samples:
         data = self._data
-        if new := [c.name for c in data.training_classes() if c.id not in self.class_ids]:
+        if new := [c.name for c in data.training.classes() if c.id not in self.class_ids]:
             raise InputError(f"The model was fitted without {listed(new)}. Fit a new one.")
-        cube = cube_image(
-            self.sensor.match(data.training.cube, "last"), self.sensor.indices, self.device
+        cubes = (
+            self.sensor.match(image.cube, "last") for image in data.training.scene.stack.images
         )
-        return Samples(data.executor.apply(self.features, cube), looped_pixels(data))
+        image = cubes_image(cubes, self.sensor.indices, self.device)
+        return Samples(data.executor.apply(self.features, image), torch.cat(data.divided()))
 
     def _what_checkpoints_lose(self) -> str | None:
         """Only lost state counts: ``load_from_checkpoint`` can be given classes that have no name."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,33 +10,43 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
-from hsi_lightning.data.classes import LabelClass, classes_of
 from hsi_lightning.data.many import as_scene
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.scene import Images, Scene, on_valid_pixels
 from hsi_lightning.data.splits.choices import draw_split, make_splitter
 from hsi_lightning.data.splits.split import Split
-from hsi_lightning.errors import InputError, described, listed, shape_text
-from hsi_lightning.io.labels.common import Labels
-from hsi_lightning.model.lightning.loaders import PixelLoader, StripLoader
+from hsi_lightning.errors import InputError, described, shape_text
+from hsi_lightning.model.lightning.loaders import PixelLoader, Serving, StripLoader
+from hsi_lightning.model.training import Training
+from hsi_lightning.notes import tell
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.options import Count, Positive, Seed, Share, check
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor
 
-DEFAULTS = {"batch_size": 64, "validation": 0.0, "pixels_per_epoch": 2**31}
-
 
 class SceneDataModule(LightningDataModule):
     """Serves a split's training pixels in batches, and the scene in strips to test and to map.
 
-    ``split`` is what ``hsi.split`` returns, or its arguments as a mapping; without it every label
-    trains. ``seed`` defaults to the split's, and ``batch_size`` and ``validation`` to the head's.
     Test labels go to ``test_dataloader`` alone.
+
+    Args:
+        scene: A scene, a path or an array, or a list of those.
+        split: What ``hsi.split`` returns, or its arguments as a mapping. By default every label trains.
+        seed: Seeds the weights, the batches and dropout. By default, the split's.
+        batch_size: Over all processes together. By default, the head's.
+        validation: The share of each class's training pixels that stages and head never see, for
+            curves and early stopping. By default, the head's.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+
+    Example:
+        >>> data = hsi.SceneDataModule(scene, {"name": "count", "count": 5})
+        >>> len(next(iter(data.train_dataloader())).class_ids)
+        20
     """
 
     def __init__(
         self,
-        scene: Any,
+        scene: Images,
         split: Split | Mapping[str, Any] | None = None,
         *,
         seed: int | None = None,
@@ -49,94 +60,83 @@ class SceneDataModule(LightningDataModule):
         self.seed = self.split.seed
         self.batch_size = check("batch_size", batch_size, Count | None)
         self.validation = check("validation", validation, Share | None)
-        self.executor = Executor(check("memory_gb", memory_gb, Positive))
-        # Among many images, those with no training label have no part in the model.
-        self.training, labels = self.scene.holding(self.split.train)
-        self.train_labels = torch.from_numpy(labels)
+        self.memory_gb = check("memory_gb", memory_gb, Positive)
+        self.training = Training.of(self.scene, self.split.train, self.seed)
+        self.defaults = Serving()  # A model gives its head's.
 
-    def training_classes(self) -> list[LabelClass]:
-        """The classes that the split trains, of which there must be two."""
-        scene, present = self.training, self.training.classes
-        if len(present) == 1 and scene.annotation:
-            raise InputError(
-                f"{listed(scene.annotation.files) or 'The label array'} has one class only, "
-                f"{present[0].name} (id {present[0].id}). Label at least two."
-            )
-        known = {c.id: c for c in present}
-        classes = [known.get(c.id, c) for c in classes_of(Labels(self.split.train))]
-        if len(classes) < 2:
-            raise InputError(
-                f"The split leaves training pixels in {listed(c.name for c in classes) or 'no class'} "
-                "only. Label more valid pixels of two classes or more, or use split=all."
-            )
-        return classes
+    @cached_property
+    def executor(self) -> Executor:
+        """Keeps the scene's features from fitting to testing and mapping."""
+        return Executor(self.memory_gb)
 
     def divided(self) -> tuple[Tensor, Tensor]:
-        """Flat indices of the pixels that an epoch serves, and of those held back to validate."""
-        labels = self.train_labels.numpy()
+        """Returns flat indices of the pixels that an epoch serves, and of those held back to validate."""
+        labels = self.training.labels
         pixels = np.flatnonzero(labels)
         _, y, sizes = np.unique(labels.flat[pixels], return_inverse=True, return_counts=True)
         order = torch.randperm(len(y), generator=torch.Generator().manual_seed(self.seed)).numpy()
         order = order[y[order].argsort(stable=True)]
         place_in_class = np.arange(len(y)) - np.repeat(sizes.cumsum() - sizes, sizes)
-        quotas = np.minimum((self._setting("validation") * sizes).round(), sizes - 1)
-        is_held = place_in_class < np.repeat(quotas, sizes)
-        kept, limit = order[~is_held], self._setting("pixels_per_epoch")
-        if len(kept) > limit:
-            kept = kept[stratified(torch.from_numpy(y[kept]), limit).numpy()]
+        share = self.defaults.validation if self.validation is None else self.validation
+        is_held = place_in_class < np.repeat(np.minimum((share * sizes).round(), sizes - 1), sizes)
+        kept = order[~is_held]
+        if len(kept) > self.defaults.pixels_per_epoch:
+            kept = kept[
+                stratified(torch.from_numpy(y[kept]), self.defaults.pixels_per_epoch).numpy()
+            ]
         return torch.from_numpy(pixels[kept]), torch.from_numpy(pixels[order[is_held]])
 
     def epoch_seed(self) -> int:
-        """Depends on the seed and the epoch alone, so that a resumed run repeats an unbroken one."""
+        """Returns a seed from the seed and the epoch alone, so that a resumed run repeats an unbroken one."""
         epoch = self.trainer.current_epoch if self.trainer else 0
         return int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0])
 
     def train_dataloader(self) -> PixelLoader:
-        return self._loader(self.divided()[0], *self._share())
+        """Returns batches of training pixels, as their flat ``indices`` and their ``class_ids``."""
+        return self._loader(self.divided()[0], *self._rank())
 
     def val_dataloader(self) -> PixelLoader | list[PixelLoader]:
+        """Returns such batches of the pixels that are held back."""
         served, held = self.divided()
         if len(held):
             return self._loader(held)
         if self.trainer is None or self.trainer.state.fn == "fit":
             return []
-        self.scene.tell(
+        tell(
             "No pixels are held back to validate, so the validation scores are of training pixels. "
             "Pass validation=0.1 to the SceneDataModule."
         )
         return self._loader(served)
 
     def test_dataloader(self) -> StripLoader:
+        """Returns strips of the test labels, as their ``top`` row and their ``class_ids``."""
         if self.split.folds is not None:
             raise InputError(
                 "A cross-validation is tested fold by fold: use each of split.rounds()."
             )
         if not self.split.test.any():
             raise InputError("The split has no test pixels. Give one from hsi.split(scene, ...).")
-        return StripLoader(torch.from_numpy(self.split.test), *self._share())
+        return StripLoader(torch.from_numpy(self.split.test), *self._rank())
 
     def predict_dataloader(self) -> StripLoader:
-        return StripLoader(torch.zeros(self.split.test.shape, dtype=torch.int32), *self._share())
+        """Returns such strips of the whole scene, with no labels."""
+        return StripLoader(torch.zeros(self.split.test.shape, dtype=torch.int32), *self._rank())
 
-    def _loader(self, pixels: Tensor, part: int = 0, parts: int = 1) -> PixelLoader:
-        size = self._setting("batch_size")
-        return PixelLoader(pixels, self.train_labels, size, self.epoch_seed, part, parts)
+    def _loader(self, pixels: Tensor, rank: int = 0, ranks: int = 1) -> PixelLoader:
+        size, labels = (
+            self.batch_size or self.defaults.batch_size,
+            torch.from_numpy(self.training.labels),
+        )
+        return PixelLoader(pixels, labels, size, self.epoch_seed, rank, ranks)
 
-    def _setting(self, name: str) -> Any:
-        """As Lightning has it for the batch size: the DataModule's, or else the model's."""
-        if (own := getattr(self, name, None)) is not None:
-            return own
-        model = self.trainer.lightning_module if self.trainer else None
-        return getattr(model, name, DEFAULTS[name])
-
-    def _share(self) -> tuple[int, int]:
+    def _rank(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
 
 def _settled(scene: Scene, split: Any, seed: int | None) -> Split:
     """``split`` drawn if need be, and without its invalid pixels."""
     if split is None and scene.labels is None:
-        blank = np.zeros(scene.cube.shape[:2], np.int32)
+        blank = np.zeros(scene.shape[:2], np.int32)
         return Split(blank, blank, seed or 0)
     if split is None or isinstance(split, Mapping):
         options: dict[str, Any] = dict(split or {"name": "all"})
@@ -144,13 +144,13 @@ def _settled(scene: Scene, split: Any, seed: int | None) -> Split:
         split = draw_split(scene, make_splitter(scene, options), drawn)
     elif not isinstance(split, Split):
         raise InputError(f"split is {described(split)}. Give what hsi.split(scene, ...) returns.")
-    elif split.train.shape != scene.cube.shape[:2]:
+    elif split.train.shape != scene.shape[:2]:
         raise InputError(
             f"The split is {shape_text(split.train.shape)}, but {scene.cube.name} is "
-            f"{shape_text(scene.cube.shape[:2])}. Draw the split from this scene."
+            f"{shape_text(scene.shape[:2])}. Draw the split from this scene."
         )
     else:
         valid = scene.survey.valid
-        train, test = (scene.usable_labels(valid, side) for side in (split.train, split.test))
+        train, test = (on_valid_pixels(side, valid) for side in (split.train, split.test))
         split = replace(split, train=train, test=test)
     return split if seed is None else replace(split, seed=seed)

@@ -13,6 +13,14 @@ from hsi_lightning.tiling.windows import cuts
 STRIP_ROWS = 256
 
 
+class Serving(NamedTuple):
+    """How a head wants its pixels."""
+
+    batch_size: int = 64
+    validation: float = 0.0
+    pixels_per_epoch: int = 2**31
+
+
 class Pixels(NamedTuple):
     indices: Tensor  # (N,): row x width + column.
     class_ids: Tensor  # (N,)
@@ -31,28 +39,28 @@ class PixelLoader:
     labels: Tensor
     batch_size: int
     order_seed: Callable[[], int]
-    part: int = 0
-    parts: int = 1
+    rank: int = 0
+    ranks: int = 1
 
     def __len__(self) -> int:
-        return math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.parts))
+        return math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.ranks))
 
     def __iter__(self) -> Iterator[Pixels]:
         generator = torch.Generator().manual_seed(self.order_seed())
         pixels = self.pixels[torch.randperm(len(self.pixels), generator=generator)]
         for batch in pixels.tensor_split(len(self)):
             # Each process takes its part of every batch, so no pixel is repeated or dropped.
-            mine = batch[self.part :: self.parts] if len(batch) >= self.parts else batch
+            mine = batch[self.rank :: self.ranks] if len(batch) >= self.ranks else batch
             yield Pixels(mine, self.labels.flatten()[mine])
 
 
 @dataclass
 class StripLoader:
-    """Serves a run of an (H, W) label map's rows, from the top. The parts hold each row once."""
+    """Serves a run of an (H, W) label map's rows, from the top. The ranks hold each row once."""
 
     labels: Tensor
-    part: int = 0
-    parts: int = 1
+    rank: int = 0
+    ranks: int = 1
 
     def __len__(self) -> int:
         return len(self._strips())
@@ -61,5 +69,5 @@ class StripLoader:
         return (Strip(rows.start, self.labels[rows]) for rows in self._strips())
 
     def _strips(self) -> list[slice]:
-        top, bottom = (len(self.labels) * i // self.parts for i in (self.part, self.part + 1))
+        top, bottom = (len(self.labels) * i // self.ranks for i in (self.rank, self.rank + 1))
         return cuts(slice(top, bottom), STRIP_ROWS) if top < bottom else [slice(top, top)]

@@ -2,13 +2,12 @@
 
 import inspect
 import logging
-import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import torch
 from lightning_fabric.plugins.environments.cluster_environment import ClusterEnvironment
@@ -17,13 +16,16 @@ from lightning_fabric.utilities.warnings import PossibleUserWarning
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.trainer.connectors.checkpoint_connector import _CheckpointConnector
 
 from hsi_lightning import progress
 from hsi_lightning.errors import InputError, described, listed, suggest
-from hsi_lightning.model.hardware import gpus_hidden
+from hsi_lightning.heads import Head
 from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.model.lightning.datamodule import SceneDataModule
 from hsi_lightning.model.saving.targets import TARGET, resolve
+from hsi_lightning.notes import tell
+from hsi_lightning.ops.precision import Setting
 from hsi_lightning.options import Count, check
 
 LISTS: dict[str, type] = {"callbacks": Callback, "logger": Logger, "plugins": object}
@@ -42,6 +44,8 @@ REFUSED = {
     "limit_predict_batches": "every pixel is mapped",
     "use_distributed_sampler": "the loaders share out the pixels themselves",
 }
+REPEATABLE = Setting.of(torch.backends.cudnn, "deterministic", True)
+CAPTURE_CHECKS = [name for name in vars(torch.optim.Optimizer) if "graph_capture_health" in name]
 CHATTER = (
     "pytorch_lightning.utilities.rank_zero",
     "pytorch_lightning.accelerators.cuda",
@@ -68,29 +72,32 @@ def trainer_settings(options: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def needs_trainer(head: Head, options: Mapping[str, Any]) -> bool:
+    """Whether the head has epochs, or an option asks for something that only a Trainer does."""
+    if head.gradient_descent():
+        return True
+    given = [key for key, value in options.items() if value is not None]
+    if unused := [f"trainer.{key}" for key in FOR_NETWORKS if key in given and options[key]]:
+        tell(f"Unused, because this head has no epochs to train: {listed(unused)}.")
+    return not {*FOR_NETWORKS, "accelerator", "devices"}.issuperset(given)
+
+
 def check_trainer(options: Mapping[str, Any]) -> None:
-    with _quiet():
-        _make_trainer(trainer_settings(options))
+    settings = trainer_settings(options)
+    if settings.keys() - {"accelerator", "devices"}:
+        with _quiet():
+            _make_trainer(settings)
 
 
 def run_trainer(
     model: Classifier, data: SceneDataModule, options: Mapping[str, Any], resume: Path | None
 ) -> None:
-    settings = trainer_settings(options)
     dropped = () if model.head.gradient_descent() else FOR_NETWORKS
-    if unused := [f"trainer.{key}" for key in dropped if settings.pop(key, None)]:
-        data.scene.tell(f"Unused, because this head has no epochs to train: {listed(unused)}.")
+    settings = trainer_settings({k: v for k, v in options.items() if k not in dropped})
     if "max_steps" not in settings:
         settings.setdefault("max_epochs", model.descent.epochs)
-    epochs = settings.get("max_epochs", 0)
-    devices = gpus_hidden() if settings.get("accelerator") == "cpu" else nullcontext()
-    with (
-        _quiet(),
-        _repeatable(),
-        _outside_slurm(),
-        devices,
-        progress.task("Training", epochs) as advance,
-    ):
+    epochs = progress.task("Training", settings.get("max_epochs", 0))
+    with _quiet(), REPEATABLE.held(), epochs as advance:
         settings["callbacks"] = [*settings.get("callbacks", ()), _Progress(advance)]
         model.keeps_device = True
         try:
@@ -101,9 +108,33 @@ def run_trainer(
             model.trainer, model.keeps_device = None, False
 
 
+class _OwnCheckpointsOnly(_CheckpointConnector):
+    """In a Slurm job, Lightning would resume from any hpc_ckpt file that lies in the folder."""
+
+    _hpc_resume_path = None
+
+
+class _Trainer(Trainer):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._checkpoint_connector = _OwnCheckpointsOnly(self)
+
+    def _run_stage(self) -> Any:
+        """Lightning and the optimisers would start CUDA for a job on the CPU, and fail on a bad driver."""
+        if not self.training or self.strategy.root_device.type != "cpu":
+            return super()._run_stage()
+        for optimiser, name in product(self.optimizers, CAPTURE_CHECKS):
+            setattr(optimiser, name, lambda: None)
+        self.strategy.barrier("run-stage")
+        self.lightning_module.zero_grad()
+        self._run_sanity_check()
+        with torch.autograd.set_detect_anomaly(self._detect_anomaly):
+            return self.fit_loop.run()
+
+
 def _make_trainer(settings: dict[str, Any]) -> Trainer:
     try:
-        return Trainer(**_with_defaults(settings))
+        return _Trainer(**_with_defaults(settings))
     except Exception as error:  # Lightning raises all kinds for a bad value.
         raise InputError(f"{_culprits(settings)} cannot be used: {error}") from error
 
@@ -182,23 +213,7 @@ class _Progress(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.advance()
-
-
-def _outside_slurm() -> AbstractContextManager[object]:
-    """In a batch job, Lightning would resume from any hpc_ckpt file that lies in the folder."""
-    is_job = "SLURM_NTASKS" in os.environ
-    return mock.patch.dict(os.environ, SLURM_JOB_NAME="interactive") if is_job else nullcontext()
-
-
-@contextmanager
-def _repeatable() -> Iterator[None]:
-    """Sets cuDNN's one flag for that. ``cudnn.flags`` would also reset the user's TF32 setting."""
-    before = torch.backends.cudnn.deterministic
-    torch.backends.cudnn.deterministic = True
-    try:
-        yield
-    finally:
-        torch.backends.cudnn.deterministic = before
+        progress.stop_if_cancelled()
 
 
 @contextmanager

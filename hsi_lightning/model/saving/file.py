@@ -13,9 +13,9 @@ from torch import Tensor
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_bytes
-from hsi_lightning.io.files.damage import first_bytes, reading
+from hsi_lightning.io.files.damage import first_bytes, naming_damage
 
-FORMAT = 2
+FORMAT = 3  # Adds the constants of stages and heads, and the training pixels.
 DESCRIPTION, CHECKSUM = "hsi_lightning", "sha256"
 
 
@@ -35,7 +35,7 @@ def read_model(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
             f"{path} is a Lightning checkpoint. Use the run's model.safetensors, or in Python "
             "hsi.Classifier.load_from_checkpoint."
         )
-    with reading(path), safetensors.safe_open(path, "pt") as file:
+    with naming_damage(path), safetensors.safe_open(path, "pt") as file:
         header = file.metadata() or {}
         if DESCRIPTION not in header:
             raise InputError(f"{path} is a safetensors file, but not an hsi-lightning model.")

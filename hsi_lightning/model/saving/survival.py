@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.fingerprint import attributes, fingerprint
 from hsi_lightning.fitted import Fitted
+from hsi_lightning.model.randomness import Seeded
 from hsi_lightning.model.saving.recipes import build, describe
 from hsi_lightning.ops.precision import inference
 
@@ -25,7 +26,7 @@ def what_saving_loses(part: T, use: Callable[[T], Tensor]) -> str | None:
     state = part.state_dict()
     if odd := [key for key, value in state.items() if not isinstance(value, Tensor)]:
         return f"{name} has state that is not a tensor: {listed(odd)}. Keep it in tensors."
-    with torch.random.fork_rng([]), inference():
+    with Seeded(), inference():
         try:
             loaded = build(json.loads(json.dumps(spec)), type(part), name, trust=True).eval()
             unplaced = loaded.load_state_dict(state, strict=False).unexpected_keys

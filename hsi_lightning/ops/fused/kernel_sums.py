@@ -10,6 +10,7 @@ import torch
 from numba import uint64
 from torch import Tensor
 
+from hsi_lightning.ops.distances import UNCONTESTED
 from hsi_lightning.ops.fused.products import COLUMNS, PIXELS, add_product, packed
 from hsi_lightning.ops.fused.simd import (
     LANES,
@@ -27,7 +28,6 @@ from hsi_lightning.ops.fused.simd import (
     where_above,
 )
 from hsi_lightning.ops.fused.threads import over_ranges
-from hsi_lightning.ops.svm import UNCONTESTED
 
 CHUNK = 8 * COLUMNS  # Basis points whose kernel values are held at once.
 

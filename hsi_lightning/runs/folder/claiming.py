@@ -1,7 +1,6 @@
 """A run's folder: one job at a time, resumed if it is the same job, and never overwritten by mistake."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from hsi_lightning.errors import InputError, listed
 from hsi_lightning.evaluation import records
 from hsi_lightning.io.files import ownership
 from hsi_lightning.io.files.atomic import witnessed, writing
-from hsi_lightning.io.files.ownership import Ledger
+from hsi_lightning.io.files.ownership import CURVES, RUN_FILES, UNFINISHED, Ledger
 from hsi_lightning.io.maps.sidecars import retire_overviews
 from hsi_lightning.runs.folder import config_file, identity
 from hsi_lightning.runs.folder.config_file import Tree
@@ -24,22 +23,9 @@ SPLIT = "split.npz"
 STAGING = ".next"  # A run that will replace the folder's, once it is complete.
 ARRIVING = ".arriving"  # The same, after the old run has gone.
 
-RUN_FILES = re.compile(
-    r"config\.yaml|metrics\.json|report\.html|per_class\.csv"
-    r"|figures/(split|spectra|confusion|distance|label_next|learned_\d+_\w+)\.png"
-    r"|seed_(?P<seed>\d+)/(result\.json|last\.ckpt|model\.safetensors|split\.npz|map\.png|images\.csv"
-    r"|map\.tif(\.aux\.xml)?)"
-)
-# These two kinds are written by libraries, or left by a kill, so the ledger does not have them.
-UNLISTED = re.compile(
-    r"tensorboard/(mean|seed_\d+)/(events\.out\.tfevents\.\d+\..*|hparams\.yaml)"
-    r"|(?P<partial>(.*/)?\.[^/]+\.\d+\.partial)"
-)
 REMEDY = "Move it away, or set another output_dir."
 
-Changes = Callable[
-    [Path, Tree], list[str]
-]  # The inputs that differ from those of a folder's config.
+Changes = Callable[[Path, Tree], list[str]]  # Gives the inputs that differ from a folder's.
 
 
 def seed_folder(folder: Path, seed: int) -> Path:
@@ -55,13 +41,9 @@ def claimed(
         if (folder / ARRIVING).exists():
             _move_in(folder)
         old = config_file.stored_config(folder)
-        if old is None and (
-            found := [
-                path
-                for path in _named_like_ours(folder, seeds)
-                if Ledger(folder).is_in_the_way(path)
-            ]
-        ):
+        known = Ledger(folder)
+        ours = known.named_like(RUN_FILES, seeds)
+        if old is None and (found := list(filter(known.is_in_the_way, ours))):
             raise InputError(
                 f"{folder} is not a run's folder, but holds {listed(path.name for path in found)}, "
                 "which a run would replace. Set another output_dir."
@@ -74,10 +56,10 @@ def claimed(
             raise InputError(_refusal(folder, keys, inputs, command))
         is_resumed = stored is not None and not keys and not inputs
         if not (is_resumed and (folder / records.FILE).exists() and target == folder):
-            _adopted(folder).refuse_if_in_the_way(_named_like_ours(folder, seeds), REMEDY)
+            _adopted(folder).refuse_if_in_the_way(ours, REMEDY)
             if not is_resumed:
                 _clear(target)
-        for path in _unlisted(target, partial=True):
+        for path in Ledger(target).named_like(UNFINISHED):
             path.unlink()
         with witnessed(_adopted(target).witness if target != folder else Ledger(folder).witness):
             if not is_resumed:
@@ -123,45 +105,21 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _contents(folder: Path) -> Iterator[tuple[Path, str]]:
-    """The files in the places that a run writes to, each with its name from the folder on."""
-    places = ("*", "figures/*", "seed_*/*", "seed_*/maps/*", "tensorboard/*/*")
-    for path in (path for place in places for path in sorted(folder.glob(place))):
-        yield path, path.relative_to(folder).as_posix()
-
-
-def _named_like_ours(folder: Path, seeds: Iterable[int]) -> list[Path]:
-    numbers = {None, *map(str, seeds)}
-    matches = ((path, RUN_FILES.fullmatch(name)) for path, name in _contents(folder))
-    return [path for path, match in matches if match and match["seed"] in numbers]
-
-
-def _unlisted(folder: Path, partial: bool) -> list[Path]:
-    matches = ((path, UNLISTED.fullmatch(name)) for path, name in _contents(folder))
-    return [path for path, match in matches if match and bool(match["partial"]) == partial]
-
-
 def _adopted(folder: Path) -> Ledger:
     """A run that has no ledger is from before there was one, or was copied without it."""
     known, config = Ledger(folder), config_file.stored_config(folder)
     if config and not (folder / ownership.FILE).exists():
         seeds = range(config["seed"], config["seed"] + config.get("repeats", 1))
         if (folder / records.FILE).exists():
-            with suppress(
-                InputError, KeyError
-            ):  # An evaluation has the seeds of the run that it scored.
+            with suppress(InputError, KeyError):  # An evaluation has its run's seeds.
                 seeds = [run["seed"] for run in records.read_metrics(folder)["runs"]]  # type: ignore[assignment]
-        known.adopt(_named_like_ours(folder, seeds))
+        known.adopt(known.named_like(RUN_FILES, seeds))
     return known
 
 
 def _has_results(folder: Path) -> bool:
-    paths = [
-        folder / records.FILE,
-        *folder.glob(f"seed_*/{RESULT}"),
-        *folder.glob(f"seed_*/{CHECKPOINT}"),
-    ]
-    names = (path.relative_to(folder).as_posix() for path in paths if path.exists())
+    marks = (records.FILE, f"seed_[0-9]*/{RESULT}", f"seed_[0-9]*/{CHECKPOINT}")
+    names = (path.relative_to(folder).as_posix() for mark in marks for path in folder.glob(mark))
     return config_file.stored_config(folder) is not None and any(map(RUN_FILES.fullmatch, names))
 
 
@@ -169,7 +127,8 @@ def _ours(folder: Path) -> list[Path]:
     """What marks a run or a seed as finished comes first, and the config last."""
     order = {records.FILE: 0, RESULT: 1, config_file.FILE: 3}
     is_a_run = (folder / ownership.FILE).exists() or config_file.stored_config(folder)
-    files = [*_adopted(folder).files(), *(_unlisted(folder, partial=False) if is_a_run else ())]
+    known = _adopted(folder)
+    files = [*known.files(), *(known.named_like(CURVES) if is_a_run else ())]
     return sorted(files, key=lambda path: order.get(path.name, 2))
 
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import yaml
 
+from hsi_lightning.data.options import FILE_OPTIONS
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_text
-from hsi_lightning.io.files.damage import reading
+from hsi_lightning.io.files.damage import naming_damage
 
 FORMAT = 2  # Adds ``identity``.
 FILE = "config.yaml"
 INPUT_KEYS = (
-    *("data.image", "data.labels", "data.table", "data.white", "data.dark"),
+    *(f"data.{name}" for name in ("image", "labels", "table", *FILE_OPTIONS)),
     *("split.train", "split.test"),
 )
 PATH_KEYS = (*INPUT_KEYS, "run", "model")
@@ -44,7 +45,7 @@ def read_config(folder: Path) -> Tree:
     path = folder / FILE
     if not path.is_file():
         raise InputError(f"{folder} is not a run's folder: {path.absolute()} does not exist.")
-    with reading(path):
+    with naming_damage(path):
         config: Tree = yaml.safe_load(path.read_bytes())
         versions.require(path, config.pop("format", None), FORMAT)
     return config

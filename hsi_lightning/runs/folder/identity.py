@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from hsi_lightning.data.classes import palette_colour
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.splits.split import Split
+from hsi_lightning.io.digest import cube_digest, sha256
 from hsi_lightning.io.raster import Raster
 from hsi_lightning.runs.folder import config_file
 from hsi_lightning.runs.folder.config_file import Tree
@@ -19,10 +21,13 @@ CUBE, LABELS, SPLIT, MODEL = "cube", "labels", "split", "model"
 
 def identity(scene: Scene, split: Split | None) -> dict[str, str]:
     """Of decoded values, so it sees through sidecars, mosaics and a database's pending edits."""
-    images = scene.every_image()
-    classes = [(c.id, c.name, c.colour) for c in scene.classes]
+    given = scene.annotation.colours if scene.annotation else {}
+    # Colours by rank, as stored runs have them.
+    classes = [
+        (c.id, c.name, given.get(c.id) or palette_colour(i)) for i, c in enumerate(scene.classes)
+    ]
     found = {
-        CUBE: hashed([(image.title, cube_identity(image.cube)) for image in images]),
+        CUBE: hashed([(image.title, cube_identity(image.cube)) for image in scene.images]),
         LABELS: hashed(scene.labels, scene.polygons, classes),
     }
     return found | (
@@ -33,15 +38,24 @@ def identity(scene: Scene, split: Split | None) -> dict[str, str]:
 def cube_identity(cube: Raster) -> str:
     where = cube.georeference
     place = where and (list(where.transform), where.crs, where.control_points)
-    return hashed(cube.digest(), place, cube.wavelengths, cube.widths, sorted(cube.bad_bands))
+    return hashed(cube_digest(cube), place, cube.wavelengths, cube.widths, sorted(cube.bad_bands))
+
+
+def file_hashes(scene: Scene) -> dict[str, str]:
+    """SHA-256 of each file that the scene was read from."""
+    hashes: dict[str, str] = {}
+    cubes = [path for image in scene.images for path in image.cube.files]
+    for path in dict.fromkeys([*cubes, *(scene.annotation.files if scene.annotation else ())]):
+        hashes[str(path) if path.name in hashes else path.name] = sha256(path)
+    return hashes
 
 
 def hashed(*values: Any) -> str:
     digest = xxhash.xxh3_128()
     for value in values:
         if isinstance(value, np.ndarray):
-            plain = np.ascontiguousarray(value, "<f8" if value.dtype.kind == "f" else "<i4")
-            digest.update(repr(plain.shape).encode() + plain.tobytes())
+            little_endian = np.ascontiguousarray(value, "<f8" if value.dtype.kind == "f" else "<i4")
+            digest.update(repr(little_endian.shape).encode() + little_endian.tobytes())
         else:
             digest.update(json.dumps(value, default=str).encode())
     return digest.hexdigest()

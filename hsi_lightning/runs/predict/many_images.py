@@ -5,22 +5,18 @@ import logging
 import os
 from pathlib import Path
 
-import torch
-
-from hsi_lightning.data.scene import Scene, sha256
 from hsi_lightning.errors import InputError, counted
 from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.digest import sha256
 from hsi_lightning.io.files.atomic import together, witnessed, write_text
-from hsi_lightning.io.files.ownership import Ledger
-from hsi_lightning.io.maps.writers import map_files
+from hsi_lightning.io.files.ownership import Ledger, refuse_to_replace
 from hsi_lightning.model.hardware import device_name
-from hsi_lightning.model.lightning.classifier import Classifier
-from hsi_lightning.model.session import Session
+from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.progress import track
 from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import PredictConfig
 from hsi_lightning.runs.folder.identity import cube_identity, hashed
-from hsi_lightning.runs.predict.one_image import check_outputs, open_for, outputs_of, write_maps
+from hsi_lightning.runs.predict.one_image import files_of, open_for, outputs_of, write_maps
 from hsi_lightning.runs.predict.plan import Task, plan
 
 log = logging.getLogger(__name__)
@@ -28,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def predict_many(config: PredictConfig) -> list[Task]:
     """Leaves a record for each image, whether it was mapped or failed. Returns all of the tasks."""
-    model = Classifier.from_file(config.model, config.trust)
+    model = Pipeline.from_file(config.model, config.trust)
     device = ranks.mapping_device(config.trainer)
     tasks = plan(config)
     ranks.wait_for_all()  # No rank may write a record while another still plans.
@@ -36,7 +32,7 @@ def predict_many(config: PredictConfig) -> list[Task]:
         f"Mapping {counted(len(tasks), 'image')} with {model.method}, on {device_name(device)}."
     )
     mine = tasks[config.shard :: config.shards][ranks.rank() :: ranks.size()]
-    mapper = _ImageMapper(config, model, device)
+    mapper = _ImageMapper(config, model.to(device))
     skipped = sum(not mapper.run(task) for task in track(mine, "Images"))
     if skipped:
         log.info(f"Left as they were, since nothing has changed: {counted(skipped, 'map')}.")
@@ -45,8 +41,8 @@ def predict_many(config: PredictConfig) -> list[Task]:
 
 
 class _ImageMapper:
-    def __init__(self, config: PredictConfig, model: Classifier, device: torch.device) -> None:
-        self.model, self.device, self.model_hash = model, device, sha256(config.model)
+    def __init__(self, config: PredictConfig, model: Pipeline) -> None:
+        self.model, self.model_hash = model, sha256(config.model)
         self.ledgers = {folder: Ledger(folder) for folder in outputs_of(config).values()}
 
     def run(self, task: Task) -> bool:
@@ -64,13 +60,13 @@ class _ImageMapper:
     def _map(self, task: Task) -> Record | None:
         config, outputs = task.config, outputs_of(task.config)
         cube = open_for(self.model, config)
-        check_outputs(outputs.values(), cube, overwrite=True)
+        files = files_of(config)
+        refuse_to_replace(files, cube.files + cube.companions, overwrite=True)
         key, stored = hashed(self.model_hash, cube_identity(cube)), task.stored()
         places = {
             layer: os.path.relpath(path, config.output.parent) for layer, path in outputs.items()
         }
         made = stored.get("made", {}) if stored.get("key") == key else {}
-        files = [file for path in outputs.values() for file in map_files(path)]
         is_whole = all(self.ledgers[file.parent].owns(file) for file in files)
         if is_whole and places.items() <= made.items() and not config.overwrite:
             return None
@@ -78,9 +74,8 @@ class _ImageMapper:
             self.ledgers[file.parent].refuse_if_in_the_way(
                 [file], "Move it away, or pass overwrite=true."
             )
-        session = Session(Scene(cube), device=self.device, memory_gb=config.memory_gb, share=False)
         with witnessed(self._enter):
-            found = write_maps(session, self.model, outputs)
+            found = write_maps(self.model, cube, config)
         return found | {"key": key, "made": places, "map": places["labels"]}
 
     def _enter(self, path: Path, content: Path) -> None:

@@ -1,28 +1,24 @@
 """Which images a pattern or a table names, what their maps are called, and what is done already."""
 
 import json
-import logging
 import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from hsi_lightning.data.options import is_table
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import image_table
 from hsi_lightning.evaluation.records import Record
-from hsi_lightning.io.cubes import envi
-from hsi_lightning.io.cubes.formats import is_pattern, matches
+from hsi_lightning.io.cubes.finding import find_cubes
+from hsi_lightning.io.cubes.formats import is_pattern
 from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
-from hsi_lightning.io.cubes.references import is_reference
 from hsi_lightning.io.files.atomic import witnessed, write_text
 from hsi_lightning.io.files.ownership import Ledger
 from hsi_lightning.io.maps.writers import WRITERS
+from hsi_lightning.notes import tell
 from hsi_lightning.runs.config import PredictConfig
 
-log = logging.getLogger(__name__)
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-SIDECARS = (".aux.xml", ".ovr", ".qml", ".prj", ".tfw")
 RECORDS = ".records"
 TABLE = "areas.csv"
 
@@ -45,7 +41,7 @@ def is_batch(config: PredictConfig) -> bool:
     """A pattern with a map as its output names the bands of one cube."""
     image, output = Path(config.image).expanduser(), config.output
     is_folder = output.suffix.lower() not in WRITERS or output.is_dir()
-    if image.suffix.lower() in TABLE_SUFFIXES and not is_pattern(image):
+    if is_table(image):
         if not is_folder:
             raise InputError(
                 f"{image} lists many images, so the output must be a folder: output=maps/"
@@ -94,10 +90,9 @@ def summarise(config: PredictConfig, tasks: list[Task]) -> list[Record]:
 
 def _entries(config: PredictConfig) -> list[tuple[Path, dict[str, str], str]]:
     path = Path(config.image).expanduser()
-    if not is_pattern(path) and path.suffix.lower() in TABLE_SUFFIXES:
+    if is_table(path):
         rows, notes = read_image_table(path, config.encoding)
-        for note in notes:
-            log.warning(note)
+        tell(*notes)
         return [
             (
                 row.image,
@@ -106,18 +101,8 @@ def _entries(config: PredictConfig) -> list[tuple[Path, dict[str, str], str]]:
             )
             for row in rows
         ]
-    found = matches(path) if is_pattern(path) else [path]
     ours = {file.resolve() for file in Ledger(config.output).files()} | {config.output.resolve()}
-    found = [p for p in found if not p.name.lower().endswith(SIDECARS) and p.resolve() not in ours]
-    headers = {p for p in found if p.suffix.lower() == ".hdr"}
-    found = [p for p in found if p in headers or envi.find_header(p) not in headers]
-    if references := [p for p in found if is_reference(p) and len(found) > 1]:
-        log.warning(
-            f"Not mapped, as they are references: {', '.join(p.name for p in references[:6])}."
-        )
-    if not (images := [(p, dict[str, str](), "") for p in found if p not in references]):
-        raise InputError(f"{path} names no image.")
-    return images
+    return [(cube, {}, "") for cube in find_cubes(path, ours)]
 
 
 def _names(folder: Path, sources: list[str]) -> dict[str, str]:

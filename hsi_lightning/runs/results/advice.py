@@ -6,39 +6,43 @@ from pathlib import Path
 import numpy as np
 
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.data.splits.groups import groups_of
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.io.files.ownership import Ledger
 from hsi_lightning.io.maps.point_layers import can_write_layers, write_points
-from hsi_lightning.model.lightning.classifier import Classifier
-from hsi_lightning.model.mapping import MapPart
+from hsi_lightning.model.mapping import Layer, Layers
+from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.model.suggestions import closest_calls
 
+LAYERS: tuple[Layer, ...] = ("labels", "confidence", "rivals", "lead")
 SUGGESTIONS = 20
 MAX_DISPUTES = 20
 
 
 def advise(
-    scene: Scene, model: Classifier, split: Split, mapped: MapPart, folder: Path, final: Path
+    scene: Scene, model: Pipeline, split: Split, mapped: Layers, folder: Path, final: Path
 ) -> Record:
     """Writes the label_next layer in ``folder``, under a name that is free in ``final`` too."""
     assert scene.labels is not None
     names = {c.id: c.name for c in model.classes}
     is_open = scene.labels == 0 if not scene.labels.all() else split.train == 0
     spots = []
-    for row, column in closest_calls(np.where(is_open, mapped.lead, np.nan), SUGGESTIONS).tolist():
-        best, lead = float(mapped.confidence[row, column]), float(mapped.lead[row, column])
-        first, second = (names[int(ids[row, column])] for ids in (mapped.labels, mapped.rivals))
+    for row, column in closest_calls(
+        np.where(is_open, mapped["lead"], np.nan), SUGGESTIONS
+    ).tolist():
+        best, lead = float(mapped["confidence"][row, column]), float(mapped["lead"][row, column])
+        first, second = (
+            names[int(ids[row, column])] for ids in (mapped["labels"], mapped["rivals"])
+        )
         odds = {
             "first": first,
             "p_first": round(best, 3),
             "second": second,
             "p_second": round(best - lead, 3),
         }
-        spots.append(_place(scene, row, column) | odds)
+        spots.append(scene.place_of(row, column) | odds)
     if not spots:
         return {}
     where = scene.georeference
@@ -50,42 +54,7 @@ def advise(
         write_points(folder / name, rows, where.crs)
     else:
         write_text(folder / name, tables.comma_separated(rows))
-    return {
-        "label_next": spots,
-        "label_next_file": name,
-        "disputes": _disputes(scene, model, split),
-    }
-
-
-def _disputes(scene: Scene, model: Classifier, split: Split) -> list[Record]:
-    training, labels = scene.holding(split.train)
-    groups = groups_of(labels, training.polygons)
-    names = {c.id: c.name for c in model.classes}
-    found = []
-    for dispute in model.head.disputes()[:MAX_DISPUTES]:
-        pixels = np.argwhere(groups == dispute.group)
-        row, column = pixels[np.square(pixels - pixels.mean(0)).sum(1).argmin()].tolist()
-        is_drawn = training is scene and scene.polygons is not None and scene.polygons[row, column]
-        found.append(
-            _place(training, row, column)
-            | {"polygon": dispute.group if is_drawn else None, "pixels": len(pixels)}
-            | {
-                "labelled": names[int(labels[row, column])],
-                "looks_like": model.classes[dispute.rival].name,
-            }
-            | {"probability": round(dispute.probability, 3)}
-        )
-    return found
-
-
-def _place(scene: Scene, row: int, column: int) -> Record:
-    image, (rows, _) = next(piece for piece in scene.pieces() if row < piece[1][0].stop)
-    row -= rows.start
-    place: Record = ({"image": image.title} if image.title else {}) | {"row": row, "col": column}
-    if image.georeference:
-        x, y = image.georeference.to_map(np.array([column + 0.5]), np.array([row + 0.5]))
-        place |= {"x": float(x[0]), "y": float(y[0])}
-    return place
+    return {"label_next": spots, "label_next_file": name, "disputes": model.disputes[:MAX_DISPUTES]}
 
 
 def _free_name(suffix: str, folder: Path, final: Path) -> str:

@@ -6,14 +6,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import torch.nn.functional as F
 from PIL import Image
 from pytorch_lightning.loggers import TensorBoardLogger
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from hsi_lightning.evaluation.records import Record
+from hsi_lightning.heads.head import as_probabilities
 from hsi_lightning.io.files.atomic import writing
+from hsi_lightning.model.pipeline import Pipeline
+from hsi_lightning.ops.precision import inference
 from hsi_lightning.runs.folder.config_file import Tree, flattened
+from hsi_lightning.tiling.windows import whole
 
 FOLDER = "tensorboard"
 SCORES = ("oa", "aa", "kappa", "location_oa")
@@ -28,6 +33,17 @@ def seed_logger(folder: Path, seed: int) -> TensorBoardLogger:
 def log_seed(folder: Path, result: Record) -> None:
     with _writer(folder / FOLDER / f"seed_{result['seed']}") as writer:
         _add_scores(writer, result | {"seconds": result["seconds"]["total"]})
+
+
+@inference()
+def log_fit(folder: Path, seed: int, model: Pipeline) -> None:
+    """For a model that no Trainer has logged. A head that reads neighbours has none to read here."""
+    if model.examples and not model.head.halo:
+        x, y = model.examples
+        shares = as_probabilities(model.head.forward_tile(x[None], whole((1, len(x)))))
+        with _writer(folder / FOLDER / f"seed_{seed}") as writer:
+            writer.add_scalar("train/loss", F.nll_loss(shares.log(), y), 0)
+            writer.add_scalar("train/accuracy", (shares.argmax(1) == y).float().mean(), 0)
 
 
 def log_run(folder: Path, config: Tree, metrics: Record, pictures: Mapping[str, bytes]) -> None:

@@ -55,10 +55,9 @@ def on_grid(swath: Raster, rows: Variable, columns: Variable, where: Georeferenc
 
     everything = (slice(None), slice(None))
     return replace(
-        swath,
+        swath.coded(read_valid=lambda window: lookup(window)[2]),
         shape=(*rows.shape, bands),
         read=lambda window: gather(swath.read, window),
-        read_valid=lambda window: lookup(window)[2],
         axes_known=True,
         georeference=where,
         swath=Swath((height, width), lambda values: gather(values.__getitem__, everything)),

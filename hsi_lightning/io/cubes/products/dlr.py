@@ -45,13 +45,12 @@ def read(path: Path, open_image: Callable[[Path], Raster]) -> Raster | None:
     cube = with_spectrum(cube, _column(bands, "wavelengthcenterofband"), widths)
     gain, offset = _column(bands, "gainofband"), _column(bands, "offsetofband")
     if gain is not None:
-        cube = replace(cube, scale=gain, offset=0.0 if offset is None else offset)
+        cube = cube.coded(scale=gain, offset=0.0 if offset is None else offset)
     background = [float(text) for text in texts(root, "backgroundvalue") if text]
     return replace(
-        cube,
+        cube.coded(missing=(*cube.coding.missing, *background[:1])),
         product="EnMAP" if bands[0].tag == "bandid" else "DESIS",
         companions=(*cube.companions, described[0]),
-        missing=(*cube.missing, *background[:1]),
     )
 
 

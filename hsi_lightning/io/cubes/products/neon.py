@@ -17,7 +17,7 @@ def read(container: Container, key: str | None) -> Raster | None:
         return None
     group = variable.name.rpartition("/")[0]
     factor = float(np.ravel(variable.attributes.get("Scale_Factor", 1))[0])
-    cube = replace(cf.raster(container, variable), axes_known=True, scale=1 / factor)
+    cube = replace(cf.raster(container, variable), axes_known=True).coded(scale=1 / factor)
     wavelengths, widths = (
         container.values(f"{group}/Metadata/Spectral_Data/{name}")
         for name in ("Wavelength", "FWHM")

@@ -46,8 +46,8 @@ def _half(container: Container, variable: Variable, half: str) -> Raster:
         scale = (_number(root, f"L2Scale{half}Max") - offset) / FULL_SCALE
     else:
         scale, offset = 1 / _number(root, f"ScaleFactor_{half}"), -_number(root, f"Offset_{half}")
-    stored = Raster(str(container.path), variable.shape, variable.read, container.files, nodata=0)
-    cube = replace(stored.transposed(0, 2, 1), scale=scale, offset=offset)
+    stored = Raster(str(container.path), variable.shape, variable.read, container.files)
+    cube = stored.transposed(0, 2, 1).coded(nodata=0, scale=scale, offset=offset)
     centres, widths = root[f"List_Cw_{half}"], root.get(f"List_Fwhm_{half}")
     widths = None if widths is None else np.where(centres > 0, widths, 1)
     return with_spectrum(cube, centres, widths, root.get(f"List_Cw_{half}_Flags"), "nm")

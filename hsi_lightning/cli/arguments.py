@@ -1,0 +1,78 @@
+"""Turns the words that a user types into Hydra's overrides."""
+
+import os
+import re
+
+from hsi_lightning.catalogue import sets_data
+from hsi_lightning.data.options import TEXT_OPTIONS, is_table
+from hsi_lightning.errors import InputError
+
+MULTIRUN = {"-m", "--multirun"}
+FLAGS_WITH_VALUE = re.compile(r"-(c|p|i|c[pnd])|--(cfg|package|info|config-\w+|experimental-rerun)")
+TEXT_KEYS = re.compile(
+    rf"(data\.)?(image|labels|table|{'|'.join(TEXT_OPTIONS)})"
+    r"|split\.(train|test)|run|model|output|output_dir|confidence|probabilities"
+)
+
+
+def overrides(command: str, words: list[str]) -> list[str]:
+    """Plain arguments become keys. Hydra's parser wants its flags apart from those."""
+    flags, keys, paths = list[str](), list[str](), list[str]()
+    for before, word in zip(["", *words], words, strict=False):
+        is_key = re.search(r"=|^~[\w.]+$", word) and not os.path.lexists(word)
+        is_flag = word.startswith("-") or FLAGS_WITH_VALUE.fullmatch(before)
+        (flags if is_flag else keys if is_key else paths).append(word)
+    given = {key.lstrip("+").partition("=")[0]: key.partition("=")[2] for key in keys}
+    is_preset = not given.keys().isdisjoint({"sweep", "experiment"}) and command != "predict"
+    sweeps = is_preset or not MULTIRUN.isdisjoint(flags)
+    named = _named(command, paths, given)
+    implied = _implied(given | named, bool(paths)) if command == "train" else {}
+    return [
+        *(f"{key}={value}" for key, value in implied.items() if key not in given),
+        *(f"{key}={_literal(path)}" for key, path in named.items()),
+        *(_quoted(word, sweeps) for word in keys),
+        *flags,
+    ]
+
+
+def _named(command: str, paths: list[str], given: dict[str, str]) -> dict[str, str]:
+    data = ["data.table"] if paths and is_table(paths[0]) else ["data.image", "data.labels"]
+    keys = {"train": data, "predict": ["model", "image", "output"]}.get(command, [])
+    keys = [key for key in keys if key not in given]
+    if extra := paths[len(keys) :]:
+        wanted = " ".join(key.removeprefix("data.").upper() for key in keys)
+        raise InputError(
+            f"{extra[0]} is one file too many: hsi-{command} takes {wanted} key=value ... "
+            "Put a pattern in quotes."
+        )
+    return dict(zip(keys, paths, strict=False))
+
+
+def _implied(given: dict[str, str], has_paths: bool) -> dict[str, str]:
+    """A user's own files are not the default scene, and by plain arguments get ``auto``."""
+    if "data" not in given and not sets_data(given.get("experiment", "")):
+        is_own = has_paths or given.keys() >= {"data.image", "data.labels"}
+        data = "images" if "data.table" in given else "file" if is_own else None
+    else:
+        data = given.get("data")
+    implied = {"data": data} if data else {}
+    if has_paths:
+        implied |= {"method": "auto"} | ({} if "data.table" in given else {"split": "cv"})
+    return implied
+
+
+def _quoted(word: str, sweeps: bool) -> str:
+    """Hydra's grammar would trip over brackets, accents or an equals sign in a file's name."""
+    key, _, value = word.partition("=")
+    if key == "runs" and not re.search("['\"]", value):
+        return f"runs=[{','.join(map(_literal, value.strip('[]').split(',')))}]"
+    if not TEXT_KEYS.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return word
+    parts = value.split(",") if sweeps and not key.endswith("drop_bands") else [value]
+    return f"{key}={','.join(map(_literal, parts))}"
+
+
+def _literal(text: str) -> str:
+    # Backslashes need doubling only where a quote follows them.
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text.strip())
+    return f"'{escaped}'"

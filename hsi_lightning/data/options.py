@@ -1,0 +1,61 @@
+"""The one list of the options for reading a scene. The commands' keys are made from it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Protocol, cast, get_type_hints
+
+from typing_extensions import TypedDict
+
+from hsi_lightning.errors import InputError, suggest
+from hsi_lightning.options import CHECKED_ON_USE, BandAxis, Text, check
+
+
+class ArrayLike(Protocol):
+    def __array__(self) -> Any: ...
+
+
+Source = str | os.PathLike[str] | ArrayLike  # A path, an array or a tensor.
+BandRanges = str | int | Sequence[str | int]
+File = Annotated[Source | None, CHECKED_ON_USE]
+
+
+class CubeOptions(TypedDict, total=False):
+    """Those that also apply to a new cube for a fitted model."""
+
+    image_key: Text | None
+    band_axis: BandAxis | None
+    nodata: float | None
+    mask_fill: bool | None
+    white: File
+    dark: File
+    encoding: Text | None
+
+
+class ReadOptions(CubeOptions, total=False):
+    """``read_scene`` says what each means."""
+
+    drop_bands: Annotated[BandRanges | None, CHECKED_ON_USE]
+    clip_outliers: bool | None
+    labels_key: Text | None
+    label_field: Text | None
+    label_nodata: float | None
+
+
+TYPES = get_type_hints(ReadOptions, include_extras=True)
+DEFAULTS = {name: True if kind == bool | None else None for name, kind in TYPES.items()}
+FILE_OPTIONS = [name for name, kind in TYPES.items() if kind == File]
+TEXT_OPTIONS = [name for name, kind in TYPES.items() if kind not in (bool | None, float | None)]
+
+
+def checked_options(given: Mapping[str, Any]) -> ReadOptions:
+    """Every option: as given, or else its default."""
+    for name in given.keys() - TYPES.keys():
+        raise InputError(f"There is no option {name}. {suggest(name, TYPES)}")
+    chosen = {k: check(f"data.{k}", v, TYPES[k]) for k, v in given.items() if v is not None}
+    return cast(ReadOptions, DEFAULTS | chosen)
+
+
+def is_table(image: str | os.PathLike[str]) -> bool:
+    """Whether it lists images, and is not one."""
+    name = os.fspath(image).lower()
+    return name.endswith((".csv", ".tsv", ".txt", ".xlsx")) and "*" not in name

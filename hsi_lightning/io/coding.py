@@ -1,0 +1,72 @@
+"""What the values that a file stores mean: which are missing, and their scale."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+NETCDF_FILL = 9.969209968386869e36
+USUAL_FILLS = (0.0, -9999.0, NETCDF_FILL)
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """As the file declares it. A value is stored x ``scale`` + ``offset``, for all bands or each."""
+
+    nodata: float | None = None
+    missing: tuple[float, ...] = ()  # Further stored values that mean what ``nodata`` does.
+    valid_range: tuple[float, float] | None = None  # Of stored values.
+    read_valid: Callable[[tuple[slice, ...]], Array] | None = None  # A window of the file's mask.
+    scale: Array | float = 1.0
+    offset: Array | float = 0.0
+
+    @property
+    def is_scaled(self) -> bool:
+        return bool(np.any(self.scale != 1) or np.any(self.offset != 0))
+
+    def decode(
+        self, stored: Array, out: Array, fills: Iterable[float], nodata: float | None
+    ) -> None:
+        """Write physical values to ``out``, or NaN. ``fills`` and ``nodata`` are the user's."""
+        _copy(stored, out)
+        for fill in fills:
+            out[filled_with(stored, fill)] = np.nan
+        for mark in {self.nodata, nodata, *self.missing}:
+            if mark == 0:  # Zero is also a true value in a dark band, so all must have it.
+                out[filled_with(stored, 0)] = np.nan
+            elif mark is not None and not math.isnan(mark):
+                np.copyto(out, np.nan, where=_equals(stored, mark))
+        if self.valid_range:
+            low, high = self.valid_range
+            np.copyto(out, np.nan, where=(stored < low) | (stored > high))
+        if self.is_scaled:
+            out *= np.asarray(self.scale, np.float32)
+            out += np.asarray(self.offset, np.float32)
+
+
+def filled_with(stored: Array, value: float) -> Array:
+    """The pixels that hold ``value`` in every band; (..., B) -> (...)."""
+    with np.errstate(over="ignore"):
+        found = _equals(stored[..., 0], value)
+        if found.any():
+            found[found] = _equals(stored[found], value).all(-1)
+    return found
+
+
+def _equals(stored: Array, value: float) -> Array:
+    if stored.dtype.kind == "f" and abs(value) >= 1e30:
+        return np.asarray(abs(stored) > 1e30)  # Headers round float32's extreme to a few digits.
+    return np.asarray(stored == value)
+
+
+def _copy(stored: Array, values: Array) -> None:
+    if stored.ndim < 3 or stored.strides[0] >= stored.strides[1] or not values.flags.c_contiguous:
+        values[...] = stored
+        return
+    # From MATLAB's order. Turning it a few columns at a time stays in the cache.
+    for left in range(0, stored.shape[1], 2):
+        values[:, left : left + 2] = stored[:, left : left + 2]

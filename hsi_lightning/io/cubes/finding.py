@@ -1,0 +1,45 @@
+"""The cubes that a pattern or a folder of scans names."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.cubes import envi
+from hsi_lightning.io.cubes.formats import CUBE_SUFFIXES, is_pattern, matches, open_cube
+from hsi_lightning.io.cubes.references import is_reference
+from hsi_lightning.notes import tell
+
+SIDECARS = (".aux.xml", ".ovr", ".qml", ".prj", ".tfw")
+SCAN_SUFFIXES = (*CUBE_SUFFIXES, ".tif", ".tiff", ".jp2", ".vrt")
+
+
+def find_cubes(path: Path, outputs: Collection[Path] = ()) -> list[Path]:
+    """Each once, by its header if it has one. ``outputs`` are resolved paths that are no input."""
+    found = matches(path) if is_pattern(path) else _scans_in(path) if path.is_dir() else [path]
+    found = [
+        p for p in found if not p.name.lower().endswith(SIDECARS) and p.resolve() not in outputs
+    ]
+    headers = {p for p in found if p.suffix.lower() == ".hdr"}
+    found = [p for p in found if p in headers or envi.find_header(p) not in headers]
+    if references := [p for p in found if is_reference(p) and len(found) > 1]:
+        tell(f"Left out, as they are references: {listed((p.name for p in references), 6)}.")
+    if not (cubes := [p for p in found if p not in references]):
+        raise InputError(f"{path} names no image.")
+    return cubes
+
+
+def _scans_in(folder: Path) -> list[Path]:
+    """Or the folder itself, if it is one cube: a product, a capture, or a file for each band."""
+    entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    scans = [p for p in entries if p.suffix.lower() in SCAN_SUFFIXES or (p / "capture").is_dir()]
+    with suppress(InputError):
+        cube = open_cube(folder)
+        own = {*cube.files, *cube.companions}
+        if (
+            cube.product
+            or cube.name == str(folder)
+            or all(p in own or is_reference(p) for p in scans)
+        ):
+            return [folder]
+    return scans or [folder]

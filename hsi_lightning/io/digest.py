@@ -1,0 +1,56 @@
+"""Hashes of what a cube or a file holds."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+from hsi_lightning.io.raster import Raster
+
+
+def cube_digest(cube: Raster) -> str:
+    """Of what ``floats`` gives now. Runs store it, so what goes into it must never change."""
+    coding = cube.coding
+    scans = {name: cube_digest(scan) for name, scan in cube.choices.references.items()}
+    numbers = [np.ravel(values).tolist() for values in (coding.scale, coding.offset)]
+    masks = (coding.nodata, cube.choices.nodata, coding.missing, coding.valid_range, cube.fills)
+    content = _of_array(cube) if cube.is_in_memory else _of_files(cube)
+    return xxhash.xxh3_128_hexdigest(repr((cube.shape, content, masks, numbers, scans)).encode())
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _of_array(cube: Raster) -> str:
+    values = cube.stored((slice(None), slice(None)))
+    order = np.argsort(values.strides)[::-1]  # As it lies in memory, to spare a shuffle.
+    hashed = xxhash.xxh3_128(f"{values.dtype}{order}".encode())
+    for plane in values.transpose(order):
+        hashed.update(np.ascontiguousarray(plane).data)
+    return hashed.hexdigest()
+
+
+def _of_files(cube: Raster) -> str:
+    """They are read again only if they have been written."""
+    stamps, read_valid = tuple(map(_stamp, cube.files + cube.companions)), cube.coding.read_valid
+    key = (stamps, cube.read, read_valid)
+    if not stamps or key not in cube.digests:
+        hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
+        for window in cube.strips():
+            strip = np.ascontiguousarray(cube.stored(window))
+            hashed.update(strip.data)
+            if read_valid:
+                masks.update(read_valid(window).tobytes())
+        cube.digests[key] = f"{strip.dtype}{hashed.hexdigest()}{masks.hexdigest()}"
+    return cube.digests[key]
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns

@@ -1,0 +1,33 @@
+"""The features that the training loop reads, gathered once."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hsi_lightning.heads.descent import Descent
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.patches import Patches
+from hsi_lightning.tiling.pixels import pixels_at
+
+
+class Samples:
+    """At these flat indices of ``pixels``."""
+
+    def __init__(self, features: Image, pixels: Tensor) -> None:
+        self._features, self._mask = features, np.zeros(features.shape[:2], bool)
+        self._mask.flat[pixels.numpy()] = True
+        self.x = pixels_at(features, self._mask)
+        self._pixels = pixels.sort().values.to(features.device)
+        self._patches: Patches | None = None
+
+    def at(self, pixels: Tensor) -> Tensor:
+        """Flat pixel indices (N,) -> (N, C)."""
+        return self.x[torch.searchsorted(self._pixels, pixels.to(self._pixels.device))]
+
+    def patches_at(self, pixels: Tensor, descent: Descent) -> Tensor:
+        size, channels = descent.patch_size, descent.patch_channels
+        if not channels:
+            return self.x.new_empty(len(pixels), 0, size, size)
+        if self._patches is None:
+            self._patches = Patches(self._features, self._mask, size, channels)
+        return self._patches[pixels]

@@ -1,0 +1,103 @@
+"""A run's map of each image, and for many images their table and their contact sheet."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.splits.split import Split
+from hsi_lightning.errors import InputError
+from hsi_lightning.evaluation import image_table, records
+from hsi_lightning.evaluation.accuracy import score
+from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.evaluation.figures.drawing import short
+from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.files.atomic import write_bytes, write_text
+from hsi_lightning.io.raster import Array
+from hsi_lightning.model.mapping import Layer, Layers, joined
+from hsi_lightning.model.pipeline import Pipeline
+from hsi_lightning.notes import tell
+from hsi_lightning.progress import track
+from hsi_lightning.runs import ranks
+from hsi_lightning.runs.predict.writing import write_layers
+
+Written = dict[str, tuple[Record, Array | None]]  # Each image's record and thumbnail, by its title.
+
+
+class ImageMap(NamedTuple):
+    image: Scene
+    layers: Layers  # Only rank 0 has them.
+    unlikeness: float | None
+
+
+def map_image(model: Pipeline, image: Scene, layers: Sequence[Layer] = ("labels",)) -> ImageMap:
+    mapper = model.mapper(image.cube, layers)
+    strips = list(mapper.strips(spread=ranks.spread))
+    return ImageMap(image, joined(strips) if strips else {}, mapper.unlikeness)
+
+
+def write_image(mapped: ImageMap, model: Pipeline, path: Path) -> Record:
+    found = write_layers([mapped.layers], {"labels": path}, mapped.image.grid, model)
+    return found | {"unlikeness": mapped.unlikeness}
+
+
+def map_unlabelled(scene: Scene, model: Pipeline, folder: Path) -> Written:
+    """One at a time. An image that cannot be mapped costs the others nothing."""
+    written: Written = {}
+    for image in track([x for x in scene.members if not x.annotation], "Unlabelled images"):
+        try:
+            mapped = map_image(model, image)
+        except InputError as error:
+            tell(f"{image.title} was not mapped: {error}")
+            written[image.title] = _named(image) | {"failure": str(error)}, None
+            continue
+        if ranks.rank() == 0:
+            written[image.title] = _written(mapped, model, folder)
+    return written
+
+
+def write_images(
+    scene: Scene,
+    model: Pipeline,
+    split: Split,
+    scored: Array,
+    maps: list[ImageMap],
+    written: Written,
+    title: str,
+    folder: Path,
+) -> list[Record]:
+    """The labelled images' ``maps``, and the table and the sheet of those and of the ``written``."""
+    truth = split.scored
+    for mapped, window in zip(maps, scene.stack.windows, strict=True):
+        record, _ = written[mapped.image.title] = _written(mapped, model, folder)
+        scores = score(truth[window], scored[window])
+        record |= {key: scores[key] for key in ("n_test", "oa", "aa")}
+        record["n_train"] = int(np.count_nonzero(split.train[window]))
+    ordered = [written[image.title] for image in scene.members]
+    found = [record for record, _ in ordered]
+    write_text(folder / image_table.FILE, image_table.image_table(found))
+    thumbnails = [(_caption(record), small) for record, small in ordered if small is not None]
+    write_bytes(folder / "map.png", map_figures.contact_sheet(thumbnails, model.classes, title))
+    return found
+
+
+def _named(image: Scene) -> Record:
+    return {"name": image.title, "image": image.cube.name}
+
+
+def _written(mapped: ImageMap, model: Pipeline, folder: Path) -> tuple[Record, Array]:
+    name = f"maps/{mapped.image.title}.tif"
+    record = _named(mapped.image) | {"map": name} | write_image(mapped, model, folder / name)
+    record |= {"n_train": 0, "n_test": 0, "oa": None, "aa": None}
+    return record, map_figures.thumbnail(mapped.layers["labels"])
+
+
+def _caption(image: Record) -> str:
+    facts = (
+        [f"OA {records.percent(image['oa'])}"]
+        if image["n_test"]
+        else ["trains"] * bool(image["n_train"])
+    )
+    return f"{short(image['name'], 22)}\n{', '.join(facts + ['unlike'] * image_table.is_unlike(image))}"

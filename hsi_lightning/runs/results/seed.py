@@ -1,0 +1,94 @@
+"""Maps the scene with one seed's model, scores the map, and writes that seed's files."""
+
+import hashlib
+import time
+
+import numpy as np
+
+from hsi_lightning.data.classes import LabelClass
+from hsi_lightning.data.splits.split import Split
+from hsi_lightning.evaluation import records
+from hsi_lightning.evaluation.accuracy import score
+from hsi_lightning.evaluation.intervals import cross_validation
+from hsi_lightning.evaluation.leakage import leakage
+from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.raster import Array
+from hsi_lightning.model.hardware import device_name
+from hsi_lightning.model.mapping import Layer, blank_of
+from hsi_lightning.model.pipeline import Pipeline
+from hsi_lightning.runs import ranks
+from hsi_lightning.runs.config import TrainConfig
+from hsi_lightning.runs.folder.claiming import RESULT, SPLIT, seed_folder
+from hsi_lightning.runs.results import board, figures
+from hsi_lightning.runs.results.advice import LAYERS, advise
+from hsi_lightning.runs.results.maps import map_image, map_unlabelled, write_image, write_images
+from hsi_lightning.runs.run import Run
+from hsi_lightning.version import VERSION
+
+
+def record_seed(
+    run: Run, model: Pipeline, split: Split, seconds: Record, held_out: Array | None = None
+) -> Record | None:
+    """Every rank maps. Rank 0 scores the map, or ``held_out``, and result.json marks the seed done."""
+    scene, stack, folder = run.scene, run.scene.stack, seed_folder(run.folder, split.seed)
+    advises = model.head.is_calibrated and isinstance(run.config, TrainConfig)
+    layers: tuple[Layer, ...] = LAYERS if advises else ("labels",)
+    start = time.perf_counter()
+    maps = [map_image(model, image, layers) for image in stack.images]
+    seconds = {**seconds, "map": time.perf_counter() - start}
+    unlabelled = map_unlabelled(scene, model, folder)
+    if ranks.rank() > 0:
+        return None
+    mapped = {
+        name: stack.painted((each.layers[name] for each in maps), blank_of(first), first.dtype)
+        for name, first in maps[0].layers.items()
+    }
+    scored = mapped["labels"] if held_out is None else held_out
+    classes = sorted(
+        {c.id: c for c in [*scene.classes, *model.classes]}.values(), key=lambda c: c.id
+    )
+    result = _scores(run, model, split, scored, classes)
+    result["seconds"] = {"total": sum(seconds.values()), **seconds}
+    split.save(folder / SPLIT)
+    accuracy = "" if result["oa"] is None else f": OA {records.percent(result['oa'])}%"
+    title = f"{run.title}, seed {split.seed}{accuracy}"
+    if scene.members:
+        result["images"] = write_images(
+            scene, model, split, scored, maps, unlabelled, title, folder
+        )
+    else:
+        result["areas"] = write_image(maps[0], model, folder / "map.tif")["areas"]
+    if advises:
+        final = seed_folder(run.config.output_dir, split.seed)
+        result |= advise(scene, model, split, mapped, folder, final)
+    if not scene.members:
+        figures.draw_maps(run, split, mapped["labels"], scored, classes, result, title)
+    if split.seed == run.seeds[0]:
+        figures.draw_spectra_and_stages(run, model, split, classes)
+    board.log_seed(run.folder, result)
+    records.write_record(folder / RESULT, result | {"notes": run.notes})
+    return result
+
+
+def _scores(
+    run: Run, model: Pipeline, split: Split, scored: Array, classes: list[LabelClass]
+) -> Record:
+    scores = score(split.scored, scored, {c.id: c.name for c in classes})
+    for row in scores["per_class"]:
+        row["n_train"] = int(np.count_nonzero(split.train == row["id"]))
+    sides = [split.train, split.test if split.folds is None else split.folds]
+    result = {
+        "seed": split.seed,
+        "n_train": int(np.count_nonzero(split.train)),
+        **scores,
+        "untrained": [c.name for c in classes if c.id not in model.class_ids],
+        **leakage(split, scored, model.halo, run.scene.stack.windows),
+        "choices": model.head.choices(),
+        "explanation": model.head.explanation(),
+        "split_sha256": hashlib.sha256(np.stack(sides).astype("<i4").data).hexdigest(),
+        "device": device_name(run.device),
+        "version": VERSION,
+    }
+    if split.folds is not None:
+        result["cross_validation"] = cross_validation(split, scored, classes)
+    return result

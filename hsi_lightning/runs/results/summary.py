@@ -1,0 +1,61 @@
+"""Sums up a run's seeds: its metrics, its table of classes and its report."""
+
+import platform
+from importlib.metadata import version
+
+from hsi_lightning.errors import listed
+from hsi_lightning.evaluation import records, tables
+from hsi_lightning.evaluation.figures import charts
+from hsi_lightning.evaluation.records import Record
+from hsi_lightning.evaluation.report import render_report
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.ownership import Ledger
+from hsi_lightning.notes import tell
+from hsi_lightning.runs.folder import config_file
+from hsi_lightning.runs.folder.claiming import RESULT, seed_folder
+from hsi_lightning.runs.results import board, figures
+from hsi_lightning.runs.run import Run
+from hsi_lightning.version import VERSION
+
+LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "rasterio", "numba")
+FORMAT_1_VERSION = "0.1.0"  # Its results did not name their version.
+
+
+def finish(run: Run) -> Record:
+    """metrics.json comes last, and marks the run finished."""
+    folder = run.folder
+    results = [records.read_record(seed_folder(folder, seed) / RESULT) for seed in run.seeds]
+    tell(*(note for result in results for note in result.pop("notes", ())))
+    versions = {result["seed"]: result.get("version", FORMAT_1_VERSION) for result in results}
+    if older := [f"seed {s} by {made_by}" for s, made_by in versions.items() if made_by != VERSION]:
+        tell(
+            f"The seeds come from different versions of hsi-lightning: {listed(older)}, and this is "
+            f"{VERSION}. For a mean of one version, run it again with overwrite=true."
+        )
+    stored = config_file.with_absolute_paths(run.config.as_dict())
+    facts = {
+        "method": run.method,
+        "head": run.head,
+        "data": run.scene.name,
+        "split": stored["split"],
+        "files": run.config.files,
+        "credit": run.scene.credit,
+        "notes": list(run.notes),
+        "versions": {"hsi-lightning": VERSION, "python": platform.python_version()}
+        | {name: version(name) for name in LIBRARIES},
+    }
+    summary = records.summarise(facts, results)
+    if summary["mean"]["oa"] is not None:
+        figures.save(run, "confusion", charts.confusion_figure(results))
+    if summary["mean"]["location_oa"] is not None:
+        figures.save(run, "distance", charts.distance_figure(results))
+    drawn = filter(Ledger(folder).owns, sorted(folder.glob("figures/*.png")))
+    pictures = {
+        p.stem: p.read_bytes() for p in (seed_folder(folder, run.seeds[0]) / "map.png", *drawn)
+    }
+    config_text = (folder / config_file.FILE).read_text(encoding="utf-8")
+    write_text(folder / "report.html", render_report(summary, pictures, config_text))
+    write_text(folder / "per_class.csv", tables.comma_separated(records.class_means(results)))
+    board.log_run(folder, stored, summary, pictures)
+    records.write_record(folder / records.FILE, summary)
+    return summary

@@ -1,0 +1,45 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+from PIL import Image
+
+from tests.support import IDS, fields_scene, write_envi, write_layer, write_tif
+
+MAP_INFO = "map info = {UTM, 1, 1, 500000, 4480000, 20, 20, 16, North, WGS-84}"
+CROPS = ("barley", "maize", "oats", "rye")
+
+
+@pytest.fixture
+def stand_ins():
+    """Small files under the names that the pages and the docstrings use."""
+    cube, labels = fields_scene()
+    write_envi("cube.hdr", cube, MAP_INFO)
+    write_tif("new.tif", fields_scene(seed=1)[0])
+    corners = [(row, column) for row in range(3) for column in range(4)]
+    boxes = [(11 * c + 2, 12 * r + 2, 11 * c + 9, 12 * r + 10) for r, c in corners]
+    kinds = [(row + column) % 4 for row, column in corners]
+    fields = [shapely.box(*box) for box in boxes]
+    write_layer("fields.gpkg", fields, **{"class": [CROPS[kind] for kind in kinds]})
+
+    for folder in ("scans", "labels"):
+        Path(folder).mkdir()
+    for seed, day in enumerate(("monday", "tuesday", "wednesday")):
+        write_envi(f"scans/{day}.hdr", fields_scene(seed=seed)[0])
+    shapes = [
+        {"label": str(kind + 1), "shape_type": "rectangle", "points": [box[:2], box[2:]]}
+        for kind, box in zip(kinds, boxes, strict=True)
+    ]
+    drawn = {"imageHeight": 36, "imageWidth": 44, "shapes": shapes}
+    Path("labels/monday.json").write_text(json.dumps(drawn))
+    ranks = np.searchsorted((0, *IDS), labels).astype(np.uint8)
+    Image.fromarray(ranks).save("labels/tuesday.png")
+    Path("images.csv").write_text(
+        "image,labels\nscans/monday.hdr,labels/monday.json\n"
+        "scans/tuesday.hdr,labels/tuesday.png\nscans/wednesday.hdr,\n"
+    )
+    np.save("small.npy", cube)
+    np.save("small_labels.npy", ranks)
+    return cube, labels

@@ -1,0 +1,89 @@
+"""Runs each page's commands and Python from top to bottom, as they are written there."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hsi_lightning as hsi
+from tests.processes import Command, cold_command, command
+from tests.support import ROOT, read_tif
+
+BLOCK = re.compile(r"(?ms)(?:as `([\w/.]+)`:\n\n)?^ *```(\w*)\n(.*?)^ *```")
+PAGES = {
+    path.relative_to(ROOT).as_posix(): blocks
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    if (blocks := BLOCK.findall(path.read_text()))
+}
+CANNOT_RUN = {
+    "pip": "it installs; test_other_machines.py builds the wheel",
+    "make": "it would install, or run these tests again",
+    "docker": "the tests have no Docker",
+    "tensorboard": "it serves until it is stopped; test_runs.py reads what it would show",
+}
+SMALL_SCENE = ["data.image=small.npy", "data.labels=small_labels.npy"]
+
+
+def commands_in(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines())
+    return [words for words in lines if words and words[0] not in CANNOT_RUN]
+
+
+def quickened(words):
+    """The script and its arguments. Only a small scene and fewer epochs and repeats are added."""
+    script, *words = [words[1].removesuffix(".py"), *words[2:]] if words[0] == "python" else words
+    if script in ("train", "hsi-train"):
+        text = " ".join(words)
+        if not re.search(r"\.(hdr|csv)", text):
+            words += SMALL_SCENE + ["data=indian_pines"] * ("data=" not in text)
+        words += ["repeats=2"] * bool(re.search("repeats=|experiment=", text))
+        words += ["trainer.max_epochs=2"] * bool(re.search("im_esi|network|ssftt", text))
+    return script, *words
+
+
+def save(name, content):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(content)
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+@pytest.mark.parametrize("page", PAGES)
+def test_the_page_runs(page, stand_ins, monkeypatch, tmp_path):
+    small = hsi.read_scene("small.npy", "small_labels.npy")
+    monkeypatch.setattr(hsi, "load_scene", lambda name: small, raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {"__name__": "page"}
+    for name, language, block in PAGES[page]:
+        assert name or language in ("sh", "python"), block
+        if name:
+            save(name, block)
+            sys.modules.pop(Path(name).stem, None)
+        elif language == "python":
+            exec(block, names)
+        for words in commands_in(block) if language == "sh" else ():
+            run = cold_command if "sweep=local" in words else command
+            output = run(*quickened(words))
+            assert not re.search("Warning|Error|failed", output), output
+
+    for metrics in Path().rglob("metrics.json"):
+        record = json.loads(metrics.read_text())
+        assert record["method"] != "auto" or record["mean"]["oa"] > 0.9
+    for model in Path().glob("runs/*/seed_0/model.safetensors"):
+        if (stored := model.with_name("map.tif")).exists():
+            found = hsi.load(model, trust=True).predict("small.npy")
+            np.testing.assert_array_equal(found, read_tif(stored))
+
+
+@pytest.mark.slow
+def test_the_users_network_resumes_on_two_processes(stand_ins):
+    blocks = PAGES["docs/extending.md"]
+    save(blocks[0][0], blocks[0][2])
+    words = [*quickened(commands_in(blocks[1][2])[0]), "trainer.max_epochs=40"]
+    Command(*words).kill_when(Path("runs/net/seed_0/last.ckpt"))
+    assert "Resuming after epoch" in command(*words)
+    with pytest.raises(hsi.InputError, match="trust=true"):
+        hsi.load("runs/net/seed_0/model.safetensors")

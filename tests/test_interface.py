@@ -90,7 +90,7 @@ def test_a_random_patch_lies_in_one_image():
     images = [level + rng.normal(0, 0.01, (3, 6, 4)) for level in (1, 9)]
     stage = hsi.features.RPNet(layers=1, components=1, count=20, size=21)
     model = hsi.fit(images, [labels, labels], features=[stage], head="knn")
-    (patches,) = (value for value in model.state_dict().values() if value.ndim == 4)
+    (patches,) = (value[0] for value in model.state_dict().values() if value.ndim == 5)
     assert not ((patches > 0.1).flatten(1).any(1) & (patches < -0.1).flatten(1).any(1)).any()
 
 

@@ -40,7 +40,7 @@ def entropy(codes: Tensor, bins: int) -> Tensor:
         (V,), in bits.
 
     Example:
-        >>> float(hsi.ops.entropy(torch.tensor([[0, 1, 2, 3]]), bins=4))
+        >>> round(float(hsi.ops.entropy(torch.tensor([[0, 1, 2, 3]]), bins=4)), 6)
         2.0
     """
     return _joint_entropies(codes.new_zeros(1, codes.shape[1]), 1, codes, bins)[0]

@@ -180,7 +180,7 @@ def test_every_lost_point_is_counted(caplog):
         "1 point with class 0",
         "1 label on invalid",
     ):
-        assert part in " ".join(scene.notes)
+        assert part in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -3,20 +3,34 @@
 Each scene is a folder with splits.npz, which has PROTOCOL_train and PROTOCOL_test: stacks of (H, W) label
 maps. Its cube is ``cube`` in scene.npz, with ``labels``. Without that file the folder's name is that of a
 standard scene, whose two files may also lie in a folder of that name under --standard.
+
+unknown/NAME.npz holds a cover that nobody labelled: ``train`` is a stack of label maps, ``known`` a mask for
+each of the pixels of labelled classes, and ``unknown`` the cover's mask. It has a ``cube``, or else that of
+the scene NAME; salami_day13 stands for salami/day13.npz.
 """
 
 import argparse
 import logging
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.metrics import accuracy_score, f1_score
 
 import hsi_lightning as hsi
 from benchmarks.timing import hardware
 
-PROTOCOLS = ("points", "patches", "regions")
+PROTOCOLS = ("points", "patches", "regions", "uneven")
+COLUMNS = {
+    **dict.fromkeys(PROTOCOLS[:3], "OA, the forest's OA, calibration error"),
+    "uneven": "mean F1, the forest's mean F1, calibration error",
+    "unknown": "found, known pixels flagged",
+    "suggestions": "OA after 50 suggestions, OA after 50 random pixels",
+}
 BINS = 10
 ROUNDS, PER_ROUND = 5, 10
 
@@ -27,30 +41,53 @@ def main() -> None:
     parser.add_argument("--standard", type=Path, help="by default, scenes/ beside the folder")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--splits", type=int, default=5)
-    parser.add_argument("--suggestions", action="store_true", help="score hsi.suggest instead")
+    parser.add_argument("--only", nargs="+", choices=COLUMNS, default=[*PROTOCOLS, "unknown"])
+    parser.add_argument("--suggestions", dest="only", action="store_const", const=["suggestions"])
     options = parser.parse_args()
+    options.standard = options.standard or options.folder.parent / "scenes"
     logging.getLogger("hsi_lightning").setLevel(logging.ERROR)
     print(hardware())
-    print(f"{'Scene':<18}{'Protocol':<13}{options.method:>9}{'Forest':>9}{'ECE':>7}")
     rows = defaultdict(list)
+    for scene, protocol, scores in chain(on_splits(options), on_unknown_covers(options)):
+        rows[protocol].append(100 * np.mean(scores, 0))
+        _print(scene, protocol, rows[protocol][-1])
+    for protocol, values in rows.items():
+        _print("Mean", protocol, np.mean(values, 0))
+    for protocol in rows:
+        print(f"{protocol}: {COLUMNS[protocol]}")
+
+
+def on_splits(options: argparse.Namespace) -> Iterator[tuple[str, str, list]]:
     for path in sorted(options.folder.glob("*/splits.npz")):
-        cube = read_cube(path.parent, options.standard or options.folder.parent / "scenes")
-        session, splits = hsi.Session(cube), np.load(path)
-        trials = {p: compare for p in PROTOCOLS if f"{p}_train" in splits}
-        trials = {"suggestions": suggestions_and_chance} if options.suggestions else trials
-        for protocol, trial in trials.items():
-            name = protocol if protocol in PROTOCOLS else "points"
+        splits, session = np.load(path), None
+        for protocol in options.only:
+            name = "points" if protocol == "suggestions" else protocol
+            if f"{name}_train" not in splits:
+                continue
+            session = session or hsi.Session(read_cube(path.parent, options.standard))
+            trial = suggestions_and_chance if protocol == "suggestions" else compare
+            trial = partial(compare, measure=mean_f1) if protocol == "uneven" else trial
             pairs = list(zip(splits[f"{name}_train"], splits[f"{name}_test"], strict=True))
             scores = [
                 trial(session, options.method, train, test, seed)
                 for seed, (train, test) in enumerate(pairs[: options.splits])
             ]
-            rows[protocol].append(100 * np.mean(scores, 0))
-            _print(path.parent.name, protocol, rows[protocol][-1])
-    for protocol, values in rows.items():
-        _print("Mean", protocol, np.mean(values, 0))
-    if options.suggestions:
-        print("For suggestions, the second column is the same method with random pixels instead.")
+            yield path.parent.name, protocol, scores
+
+
+def on_unknown_covers(options: argparse.Namespace) -> Iterator[tuple[str, str, list]]:
+    for path in sorted(options.folder.glob("unknown/*.npz")) if "unknown" in options.only else ():
+        case, scene = np.load(path), options.folder / path.stem
+        series = options.folder / f"{path.stem.replace('_', '/')}.npz"
+        if "cube" in case or series.exists():
+            cube = (case if "cube" in case else np.load(series))["cube"]
+        else:
+            cube = read_cube(scene, options.standard)
+        session, scores = hsi.Session(cube), []
+        for seed, (train, known) in enumerate(zip(case["train"], case["known"], strict=True)):
+            flagged = session.fit(train, method=options.method, seed=seed).unknown(session.scene)
+            scores.append((flagged[case["unknown"]].mean(), flagged[known].mean()))
+        yield path.stem, "unknown", scores
 
 
 def _print(scene: str, protocol: str, values: np.ndarray) -> None:
@@ -67,20 +104,29 @@ def read_cube(folder: Path, standard: Path) -> np.ndarray:
     return np.asarray((hsi.read_scene(files[0]) if files else hsi.load_scene(folder.name)).cube)
 
 
+def mean_f1(truth: np.ndarray, predicted: np.ndarray) -> float:
+    return f1_score(truth, predicted, labels=np.unique(truth), average="macro")
+
+
 def compare(
-    session: hsi.Session, method: str, train: np.ndarray, test: np.ndarray, seed: int
+    session: hsi.Session,
+    method: str,
+    train: np.ndarray,
+    test: np.ndarray,
+    seed: int,
+    measure: Callable[[np.ndarray, np.ndarray], float] = accuracy_score,
 ) -> tuple[float, float, float]:
-    """The method's OA, the forest's, and the method's expected calibration error."""
+    """The method's score, the forest's, and the method's expected calibration error."""
     model = session.fit(train, method=method, seed=seed)
     probabilities, truth = session.predict_proba(model)[test > 0], test[test > 0]
-    right = np.take(model.class_ids, probabilities.argmax(1)) == truth
+    predicted = np.take(model.class_ids, probabilities.argmax(1))
     cube = np.asarray(session.scene.cube)
     forest = RandomForestClassifier(100, random_state=seed, n_jobs=-1)
     forest.fit(cube[train > 0], train[train > 0])
     return (
-        right.mean(),
-        forest.score(cube[test > 0], truth),
-        calibration_error(probabilities.max(1), right),
+        measure(truth, predicted),
+        measure(truth, forest.predict(cube[test > 0])),
+        calibration_error(probabilities.max(1), predicted == truth),
     )
 
 

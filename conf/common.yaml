@@ -18,8 +18,11 @@ data:
   table: null
   white: null
   dark: null
+  mask: null
+  classes: null
   mask_fill: true
   clip_outliers: true
+unknown: false # Leave pixels that are unlike every class out of the map and its areas.
 seed: 0
 output_dir: null
 overwrite: false

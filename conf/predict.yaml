@@ -11,6 +11,8 @@ image: ???
 output: map.tif
 confidence: null
 probabilities: null
+unknown: false # Leave pixels that are unlike every class out of the map and its areas.
+unknown_layer: null # A file for a map of those pixels.
 format: tif # Of the maps, if there are many: tif, hdr, png or npy.
 resample: false
 image_key: null
@@ -19,9 +21,11 @@ nodata: null
 mask_fill: null # Null: as in training.
 white: null
 dark: null
-data: # The same two, as training names them.
+mask: null # Polygons or a raster. Only what lies inside is mapped.
+data: # The same three, as training names them.
   white: null
   dark: null
+  mask: null
 encoding: null # Of a table of images.
 memory_gb: 2.0
 trust: false

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from hsi_lightning.data.scene import Scene
     from hsi_lightning.data.standard.loading import load_scene
     from hsi_lightning.evaluation.accuracy import score
+    from hsi_lightning.evaluation.assessment import assess
+    from hsi_lightning.evaluation.sampling import draw_sample
     from hsi_lightning.model.lightning.classifier import Classifier
     from hsi_lightning.model.lightning.datamodule import SceneDataModule
     from hsi_lightning.model.session import Session
@@ -32,8 +34,10 @@ __all__ = [
     "Scene",
     "SceneDataModule",
     "Session",
+    "assess",
     "check_head",
     "check_stage",
+    "draw_sample",
     "features",
     "fit",
     "heads",
@@ -54,6 +58,8 @@ _MODULES = {
     "Scene": "data.scene",
     "SceneDataModule": "model.lightning.datamodule",
     "Session": "model.session",
+    "assess": "evaluation.assessment",
+    "draw_sample": "evaluation.sampling",
     "check_head": "checks",
     "check_stage": "checks",
     "fit": "api",

@@ -12,6 +12,7 @@ FLAGS_WITH_VALUE = re.compile(r"-(c|p|i|c[pnd])|--(cfg|package|info|config-\w+|e
 TEXT_KEYS = re.compile(
     rf"(data\.)?(image|labels|table|{'|'.join(TEXT_OPTIONS)})"
     r"|split\.(train|test)|run|model|output|output_dir|confidence|probabilities"
+    r"|unknown_layer|map|sample"
 )
 
 
@@ -37,7 +38,11 @@ def overrides(command: str, words: list[str]) -> list[str]:
 
 def _named(command: str, paths: list[str], given: dict[str, str]) -> dict[str, str]:
     data = ["data.table"] if paths and is_table(paths[0]) else ["data.image", "data.labels"]
-    keys = {"train": data, "predict": ["model", "image", "output"]}.get(command, [])
+    keys = {
+        "train": data,
+        "predict": ["model", "image", "output"],
+        "assess": ["map", "sample"],
+    }.get(command, [])
     keys = [key for key in keys if key not in given]
     if extra := paths[len(keys) :]:
         wanted = " ".join(key.removeprefix("data.").upper() for key in keys)

@@ -1,4 +1,4 @@
-"""What the three commands share: Hydra, and a short message for each mistake."""
+"""What the commands share: Hydra, and a short message for each mistake."""
 
 import gc
 import os

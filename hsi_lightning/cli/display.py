@@ -14,8 +14,11 @@ from rich.table import Table
 
 from hsi_lightning.cli.bars import show_progress
 from hsi_lightning.cli.shell import shell_words
-from hsi_lightning.evaluation import records, tables
+from hsi_lightning.evaluation import cautions, records
+from hsi_lightning.evaluation.areas import area_rows
+from hsi_lightning.evaluation.image_table import share_rows
 from hsi_lightning.evaluation.records import Record, percent, spread
+from hsi_lightning.io.files import table_text
 
 # The code page may lack a class name's letters. Set here, since DDP's processes skip the entry points.
 if isinstance(sys.stdout, TextIOWrapper):
@@ -28,6 +31,11 @@ if not console.is_terminal:
 def say(text: str, style: str | None = None) -> None:
     """Never wrapped by us, so that a path can be copied whole."""
     console.print(text, style=style, soft_wrap=True)
+
+
+def warn(sentences: Sequence[str]) -> None:
+    for sentence in sentences:
+        say(f"Warning: {sentence}", "bold yellow")
 
 
 class _Notes(logging.Handler):
@@ -47,8 +55,8 @@ def watching(visible: bool = True) -> Iterator[None]:
         yield
 
 
-def show_table(rows: Sequence[tables.Row]) -> None:
-    heading, *lines = tables.grid(rows)
+def show_table(rows: Sequence[table_text.Row]) -> None:
+    heading, *lines = table_text.grid(rows)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(heading):
         table.add_column(name, justify="right" if index else "left", overflow="fold")
@@ -57,7 +65,7 @@ def show_table(rows: Sequence[tables.Row]) -> None:
     console.print(table, crop=False)
 
 
-def show_comparison(rows: Sequence[tables.Row]) -> None:
+def show_comparison(rows: Sequence[table_text.Row]) -> None:
     """A terminal has room for the main columns only."""
     kept = ("Run", "OA", "AA", "Location OA", "Seconds", "Paired p")
     show_table(
@@ -82,7 +90,7 @@ def show_results(metrics: Record, folder: Path) -> None:
                 for row in classes
             ]
         )
-    what = f"{metrics['method']} ({metrics['head']}) on {metrics['data']}"
+    what = f"{metrics['method']} ({metrics['head']}) on {metrics.get('subject', metrics['data'])}"
     say(f"{what}, split={metrics['split']['name']}, {seeds}", "bold")
     if metrics["mean"]["oa"] is not None:
         names = {
@@ -113,10 +121,7 @@ def show_results(metrics: Record, folder: Path) -> None:
         say(
             f"The other labels contradict {len(disputes)} of the polygons or clumps. The report lists them."
         )
-    if (share := metrics["mean"]["within_halo"]) is not None and first["halo"]:
-        reach = f"this method's reach ({first['halo']} pixels)"
-        say(f"{share:.0%} of the test pixels lie within {reach} of a training pixel.")
-    for caution in records.cautions(metrics):
+    for caution in cautions.about_scores(metrics):
         say(caution)
     is_held_back = first["n_train"] and first["n_test"] and "cross_validation" not in first
     if metrics["data"] == "file" and is_held_back:
@@ -125,16 +130,25 @@ def show_results(metrics: Record, folder: Path) -> None:
             "split=all, or get both at once with split=cv."
         )
     seed = folder / f"seed_{first['seed']}"
+    if metrics["data"] == "file" and "areas" in first:
+        show_table(area_rows(first))
+        say(
+            "The scores are of your labels, and the areas are counts of pixels. For the map's own "
+            f"accuracy, and areas with intervals: hsi-assess {shell_words([folder])} count=300"
+        )
+    elif shares := share_rows(first.get("images", ())):
+        show_table(shares[:30])
     say("")
     files = {
         "Report": folder / "report.html",
         "Picture": seed / "map.png",
         "GIS map": seed / "map.tif",
     }
-    files |= {"Maps": seed / "maps", "Table": seed / "images.csv"}
+    files |= {"Unknown": seed / "unknown.tif", "Maps": seed / "maps", "Table": seed / "images.csv"}
     files |= {"To label": seed / first["label_next_file"]} if "label_next_file" in first else {}
     files |= {"Model": seed / "model.safetensors", "Scores": folder / "metrics.json"}
     for name, path in files.items():
         if path.exists():
             say(f"{name:<8} {path}")
     say(f"{'Curves':<8} tensorboard --logdir {shell_words([folder])}")
+    warn(cautions.about_map(first))

@@ -17,6 +17,7 @@ from hsi_lightning.data.scene import Scene
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError, listed, shape_text
 from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.evaluation.figures.pictures import false_colour
 from hsi_lightning.io.cubes.finding import find_cubes
 from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.raster import Array, Raster
@@ -64,9 +65,9 @@ def inspect(words: list[str]) -> None:
         print(f"{'':<8} {image.cube.name}: {shape_text(image.shape)}, {labels}")
     notes += found.notes if step == 1 else (f"In 1 of {step**2} pixels: {n}" for n in found.notes)
     print(*notes, sep="\n", end="\n" * bool(notes))
-    picture, title = map_figures.false_colour(sample, found.bands), Path(shown.cube.name).name
+    picture, title = false_colour(sample, found.bands), Path(shown.cube.name).name
     path = Path(output) if output else _free_name(Path(paths[0]))
-    write_bytes(path, map_figures.map_figure(picture, shown.labels, None, scene.classes, title))
+    write_bytes(path, map_figures.scene_figure(picture, shown.labels, scene.classes, title))
     print(as_lines({"Picture": str(path)}))
 
 

@@ -9,13 +9,19 @@ from hsi_lightning.cli.command import importing, on_all_devices, reporting_mista
 from hsi_lightning.cli.sweeps.sweep import Sweep
 from hsi_lightning.data.options import FILE_OPTIONS
 from hsi_lightning.errors import InputError, listed
+from hsi_lightning.evaluation.cautions import about_unknown
 from hsi_lightning.runs.config import PredictConfig
 from hsi_lightning.runs.folder.config_file import Tree
 
 if TYPE_CHECKING:
     from hsi_lightning.runs.predict.plan import Task
 
-NAMES = {"labels": "Map", "confidence": "Confidence", "probabilities": "Probabilities"}
+NAMES = {
+    "labels": "Map",
+    "confidence": "Confidence",
+    "probabilities": "Probabilities",
+    "unknown": "Unknown",
+}
 
 
 def main() -> None:
@@ -44,7 +50,7 @@ def _dispatch(sweep: Sweep, is_spread: bool, values: Tree) -> None:
 def _config(values: Tree) -> PredictConfig:
     """The references may also be given as in training, under ``data``."""
     references = {key: value for key, value in values["data"].items() if value is not None}
-    if unknown := references.keys() - {*FILE_OPTIONS}:
+    if unknown := references.keys() - ({*FILE_OPTIONS} & PredictConfig.model_fields.keys()):
         raise InputError(f"There is no key data.{min(unknown)} here. See --help.")
     config = PredictConfig.of(
         {k: v for k, v in values.items() if k not in ("data", "sweep")} | references
@@ -77,9 +83,11 @@ def job(config: PredictConfig) -> None:
             _report(config, tasks)
         return
     with display.watching(leads):
-        predict(config)
-    for layer, path in outputs_of(config).items() if leads else ():
-        display.say(f"{NAMES[layer]:<10} {path}")
+        found = predict(config)
+    if leads:
+        for layer, path in outputs_of(config).items():
+            display.say(f"{NAMES[layer]:<10} {path}")
+        display.warn(about_unknown([found], "mask"))
 
 
 def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
@@ -106,6 +114,7 @@ def _report(config: PredictConfig, tasks: "list[Task]") -> None:
         f"{unmapped:,} pixels unmapped"
     )
     display.say(f"Table    {config.output / TABLE}")
+    display.warn(about_unknown(images, "mask"))
     if failed:
         causes = "".join(f"\n  {image['image']}: {image['failure']}" for image in failed)
         raise InputError(f"{len(failed)} of {len(images)} images could not be mapped.{causes}")

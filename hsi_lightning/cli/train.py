@@ -54,7 +54,8 @@ def job(config: TrainConfig) -> None:
 
     with display.watching(ranks.rank() == 0):
         if ranks.rank() == 0:
-            display.say(f"Training {config.method} on {config.data.name} into {config.output_dir}")
+            scene = config.data.table or config.data.image or config.data.name
+            display.say(f"Training {config.method} on {scene} into {config.output_dir}")
         with importing():
             from hsi_lightning.runs.training import train
 

@@ -1,8 +1,10 @@
 """A scene's classes."""
 
 import colorsys
+import re
 import zlib
 from dataclasses import dataclass
+from itertools import chain, count
 
 import numpy as np
 
@@ -14,6 +16,18 @@ PALETTE = bytes.fromhex(
     "ffd92f 98df8a ff9896 393b79 006d5b 7f7f7f c49c94 843c0c f7b6d2 c5b0d5"
 )
 PALETTE_SIZE = len(PALETTE) // 3
+# The palette's slots for a class whose name has one of these words. The first pattern that fits counts.
+USUAL_SLOTS = {
+    r"water|lakes?|rivers?|sea|ocean|ponds?|reservoirs?": (0, 13, 9, 8),
+    r"forests?|woods?|woodlands?|trees?": (2, 14),
+    r"grass|grassland|meadows?|pasture|herbaceous": (11, 7),
+    r"shrubs?|shrubland|scrub": (7,),
+    r"soil|bare|barren|sand|sediment": (16, 5),
+    r"urban|built|developed|buildings?|roofs?": (3, 12),
+    r"roads?|asphalt|pavement|background|backdrop|tray": (15,),
+}
+# Blue and green would be read as water and plants, so other names are kept off them at first.
+PLAIN_SLOTS = (1, 4, 5, 6, 10, 12, 17, 18, 19, 3, 16, 7)
 
 
 @dataclass(frozen=True)
@@ -26,20 +40,33 @@ class LabelClass:
 def classes_of(labels: Labels) -> list[LabelClass]:
     """The classes present, by id, with the file's names and colours where it has them.
 
-    Other colours follow the id, or the name where the id is ours, so a new class leaves them alone.
+    Water is blue and forest green. Other colours follow the id, or the name where the id is ours, so
+    a new class leaves them alone.
     """
     ids = np.unique(labels.values[labels.values > 0]).tolist()
-    classes, taken = [], set[int]()
-    for i in ids:
-        name = labels.names.get(i) or f"Class {i}"
-        slot = (
-            zlib.crc32(name.casefold().encode()) % PALETTE_SIZE if labels.numbered_here else i - 1
-        )
-        while slot in taken:  # Two names have met.
-            slot = (slot + 1) % max(PALETTE_SIZE, len(ids))
-        taken.add(slot)
-        classes.append(LabelClass(i, name, labels.colours.get(i) or palette_colour(slot)))
-    return classes
+    return coloured({i: labels.names.get(i) or f"Class {i}" for i in ids}, labels)
+
+
+def coloured(names: dict[int, str], given: Labels) -> list[LabelClass]:
+    slots: dict[int, int] = {}
+    for i, name in names.items():
+        fitting = (own for words, own in USUAL_SLOTS.items() if _has_word(name, words))
+        if free := [slot for slot in next(fitting, ()) if slot not in slots.values()]:
+            slots[i] = free[0]
+    taken = {*slots.values()}
+    for i, name in names.items():
+        hashed = zlib.crc32(name.casefold().encode()) % len(PLAIN_SLOTS)
+        by_name = [*PLAIN_SLOTS[hashed:], *PLAIN_SLOTS[:hashed]]
+        wishes = chain(() if given.numbered_here or not i else [i - 1], by_name, count())
+        taken.add(slots.setdefault(i, next(slot for slot in wishes if slot not in taken)))
+    return [
+        LabelClass(i, name, given.colours.get(i) or palette_colour(slots[i]))
+        for i, name in names.items()
+    ]
+
+
+def _has_word(name: str, words: str) -> bool:
+    return any(re.fullmatch(words, word) for word in re.findall(r"[^\W\d_]+", name.casefold()))
 
 
 def renumber(labels: Labels, known: dict[int, str]) -> None:

@@ -18,7 +18,8 @@ def describe_scene(scene: Scene, invalid_share: float) -> dict[str, str]:
         lines = {
             "Images": f"{len(images):,}, of which {labelled:,} have labels. The first:"
         } | lines
-    lines["Invalid"] = f"{invalid_share:.2%} of the pixels" if invalid_share else "no pixels"
+    which = "of the pixels, with those outside the mask" if "Mask" in lines else "of the pixels"
+    lines["Invalid"] = f"{invalid_share:.2%} {which}" if invalid_share else "no pixels"
     if labels := first.annotation:
         source = listed(labels.files[:1]) or "an array"
         field = f", field {labels.class_field}" if labels.class_field else ""
@@ -43,13 +44,16 @@ def describe_cube(cube: Raster) -> dict[str, str]:
         f"against the {name} reference {scan.name}"
         for name, scan in cube.choices.references.items()
     ]
+    area = cube.choices.area
     return {
         "Cube": f"{cube.name}{product}: {counted(height, 'row')} x {counted(width, 'column')}",
         "Bands": bands_text(count, cube.wavelengths)
         + (", with no wavelengths" if cube.wavelengths is None else ""),
         "Values": ", ".join(values),
         "CRS": _position(cube.georeference),
-    }
+    } | (
+        {"Mask": f"{area.name}, with {area.inside.mean():.1%} of the pixels inside"} if area else {}
+    )
 
 
 def as_lines(facts: dict[str, str]) -> str:
@@ -59,10 +63,13 @@ def as_lines(facts: dict[str, str]) -> str:
 def _position(where: Georeference | None) -> str:
     if where is None:
         return "none. The cube is not georeferenced, so its map has no position on the ground"
-    name = "unknown"
+    name, unit = "unknown", "in an unknown unit"
     if where.crs:
         crs = CRS.from_user_input(where.crs)
         name = ":".join(crs.to_authority() or ()) or crs.to_wkt().split('"')[1]
+        unit = {"metre": "m", "degree": "degrees"}.get(
+            crs.units_factor[0].lower(), crs.units_factor[0]
+        )
     if where.control_points:
         return f"{name}, by {len(where.control_points)} control points"
-    return f"{name}, with pixels of {abs(where.transform.determinant) ** 0.5:.4g}"
+    return f"{name}, with pixels of {abs(where.transform.determinant) ** 0.5:.4g} {unit}"

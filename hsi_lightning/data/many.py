@@ -100,7 +100,7 @@ def read_images(
 
     Args:
         table: A CSV or xlsx with the columns ``image`` and ``labels``, and optionally ``split``,
-            ``group``, ``white`` and ``dark``. Its paths are relative to it.
+            ``group``, ``white``, ``dark`` and ``mask``. Its paths are relative to it.
         quiet: Keep the notes in ``scene.notes``, and do not log them.
         **options: As for ``read_scene``. They apply to every image.
 

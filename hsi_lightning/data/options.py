@@ -28,6 +28,7 @@ class CubeOptions(TypedDict, total=False):
     mask_fill: bool | None
     white: File
     dark: File
+    mask: File
     encoding: Text | None
 
 
@@ -39,6 +40,7 @@ class ReadOptions(CubeOptions, total=False):
     labels_key: Text | None
     label_field: Text | None
     label_nodata: float | None
+    classes: File
 
 
 TYPES = get_type_hints(ReadOptions, include_extras=True)

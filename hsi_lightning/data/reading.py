@@ -1,6 +1,7 @@
 """Builds a scene from files or arrays."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -11,14 +12,15 @@ from hsi_lightning.data.bands import bands_last, parse_bands
 from hsi_lightning.data.options import DEFAULTS, TYPES, ReadOptions, Source, checked_options
 from hsi_lightning.data.scene import ImageLike, Scene
 from hsi_lightning.data.survey import labelled_fills
-from hsi_lightning.errors import InputError, NoLabelsError, shape_text
+from hsi_lightning.errors import InputError, NoLabelsError, listed, shape_text
 from hsi_lightning.io.coding import USUAL_FILLS
 from hsi_lightning.io.cubes.formats import open_cube, open_label_raster
 from hsi_lightning.io.cubes.references import fitted_to, unused_references
+from hsi_lightning.io.labels.class_table import read_class_table, with_class_table
 from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
 from hsi_lightning.io.labels.formats import SUFFIXES, drawn_labels
 from hsi_lightning.io.labels.rasters import raster_labels
-from hsi_lightning.io.raster import Raster
+from hsi_lightning.io.raster import Raster, StudyArea
 from hsi_lightning.notes import collected, tell
 from hsi_lightning.options import BandAxis, spell_out
 
@@ -46,12 +48,15 @@ def read_scene(
         mask_fill: Take a pixel with 0 or -9999 in every band as missing. Pass False if those are data.
         white: A white reference scan. Values become (raw - dark) / (white - dark).
         dark: A dark reference scan.
+        mask: A study area or a tray: polygons, or a raster or an array that is not 0 inside. Only what
+            lies inside is used and mapped.
         encoding: The code page of a text file that is neither Unicode nor cp1252.
         drop_bands: Band numbers from 1 to leave out, as in ``"104-108, 150-163, 220"``.
         clip_outliers: Clip rare values far beyond their band's range. Pass False to keep them.
         labels_key: The labels' variable or layer, if the file holds several.
         label_field: The field or column that holds the classes, if its name does not tell.
         label_nodata: A label value that means unlabelled, such as 255.
+        classes: A table with the columns ``id``, ``name`` and ``colour``, or any two of them.
 
     Returns:
         The scene, with its ``cube``, ``labels``, ``classes`` and ``wavelengths``.
@@ -83,10 +88,13 @@ def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Sc
     assumed = not (cube.axes_known or band_axis or fitting)
     oriented = bands_last(cube, band_axis, fitting, "data.band_axis")
     oriented = with_references(oriented, options["white"], options["dark"])
+    oriented = with_mask(oriented, options["mask"])
     # Without labels nothing has settled the axes yet, and a model's band count still may.
     is_open = assumed and labels is None and not oriented.choices.references
-    is_open = is_open and oriented.shape == cube.shape
-    reader = LabelOptions(key, options["label_field"], options["label_nodata"], options["encoding"])
+    is_open = is_open and oriented.shape == cube.shape and not oriented.choices.area
+    table, encoding = options["classes"], options["encoding"]
+    classes = None if table is None else read_class_table(Path(str(table)).expanduser(), encoding)
+    reader = LabelOptions(key, options["label_field"], options["label_nodata"], encoding, classes)
     scene = Scene(replace(oriented, axes_known=not is_open), label_options=reader)
     tell(*cube.notes, *unused_references(oriented))
     if scene.shape[2] == 1:
@@ -128,6 +136,22 @@ def with_references(cube: Raster, white: Any, dark: Any, prefix: str = "data.") 
     return cube
 
 
+def with_mask(cube: Raster, mask: Source | None) -> Raster:
+    """``cube`` with no readings outside some polygons, or where a raster is 0 or nodata."""
+    if mask is None:
+        return cube
+    try:
+        found = read_labels(mask, Scene(cube).grid, LabelOptions(is_mask=True))
+    except InputError as error:
+        text = re.sub(r"Pick one with data\.labels_key=NAME", "Save the one apart", str(error))
+        raise InputError(f"The mask cannot be used. {text}") from None
+    name = listed(found.files[:1]) or "an array"
+    if found.feature_count and found.polygons is None:
+        raise InputError(f"The mask {name} has only points. Give polygons or a raster.")
+    tell(*found.notes)
+    return cube.read_with(area=StudyArea(found.values > 0, name, found.files))
+
+
 def as_cube(image: Any, key: str | None = None, key_option: str = "data.image_key") -> Raster:
     if isinstance(image, Scene):
         return image.cube
@@ -150,7 +174,7 @@ def read_labels(source: Any, grid: Grid, options: LabelOptions) -> Labels:
         labels, name = drawn_labels(path, grid, options), str(path)
     if not labels.values.any():
         raise NoLabelsError(" ".join([f"{name} has no labels on {grid.name}.", *labels.notes]))
-    return labels
+    return with_class_table(labels, options.classes) if options.classes else labels
 
 
 def _labelled(scene: Scene, labels: Labels) -> Scene:
@@ -206,11 +230,9 @@ def _relabelled(scene: Scene, labels: Source, reader: LabelOptions) -> Scene:
     own = scene.annotation
     if own is None and not scene.cube.axes_known:
         options = {"labels_key": reader.key, "label_field": reader.field}
-        read = _opened(
-            scene.cube,
-            labels,
-            checked_options(options | {"label_nodata": reader.nodata, "encoding": reader.encoding}),
-        )
+        table = reader.classes and reader.classes.path
+        others = {"label_nodata": reader.nodata, "encoding": reader.encoding, "classes": table}
+        read = _opened(scene.cube, labels, checked_options(options | others))
         return replace(scene, cube=read.cube, annotation=read.annotation)
     new = read_labels(labels, scene.grid, reader)
     if own and not new.names:

@@ -8,7 +8,7 @@ import numpy as np
 from hsi_lightning.data.classes import LabelClass, classes_of
 from hsi_lightning.data.options import Source
 from hsi_lightning.data.survey import Survey, common_bands, survey
-from hsi_lightning.errors import InputError, counted
+from hsi_lightning.errors import InputError, counted, listed
 from hsi_lightning.io.digest import cube_digest
 from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
@@ -133,7 +133,15 @@ Images = ImageLike | list[ImageLike] | tuple[ImageLike, ...]
 LabelsLike = Source | list[Source | None] | tuple[Source | None, ...] | None
 
 
-def on_valid_pixels(labels: Array, valid: Array) -> Array:
+def on_valid_pixels(labels: Array, valid: Array, scene: Scene) -> Array:
+    kept = np.where(valid, labels, 0)
     if lost := int(np.count_nonzero(labels[~valid])):
-        tell(f"Left out {counted(lost, 'label')} on invalid pixels.")
-    return np.where(valid, labels, 0)
+        is_masked = any(image.cube.choices.area for image in scene.images)
+        where = "outside the mask or on invalid pixels" if is_masked else "on invalid pixels"
+        tell(f"Left out {counted(lost, 'label')} {where}.")
+        gone = np.setdiff1d(labels[~valid], kept[kept > 0])
+        if names := [c.name for c in scene.classes if c.id in gone]:
+            tell(
+                f"These classes are not in the map, since all their labels lie {where}: {listed(names)}."
+            )
+    return kept

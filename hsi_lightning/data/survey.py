@@ -53,10 +53,10 @@ def survey(cube: Raster, dropped: set[int], fixed: Sequence[int] | None = None) 
         for fill, count in fills.items()
         if count
     ]
-    if invalid := valid.size - np.count_nonzero(valid):
-        notes.append(
-            f"{cube.name} has {counted(int(invalid), 'invalid pixel')}, nodata in the map."
-        )
+    inside = int(cube.choices.area.inside.sum()) if cube.choices.area else valid.size
+    if (invalid := inside - int(valid.sum()) - fills.total()) > 0:
+        kind = "other invalid pixel" if fills.total() else "invalid pixel"
+        notes.append(f"{cube.name} has {counted(invalid, kind)}, nodata in the map.")
     return Survey(bands, valid, notes, reasons.get("constant", set()))
 
 
@@ -115,6 +115,7 @@ def _scan(cube: Raster, bands: list[int]) -> tuple[Array, Array, Array, Counter[
             valid[window] = finite.all(2)
             values[~finite] = np.nan
             is_there = cube.coding.read_valid(window) if cube.coding.read_valid else True
+            is_there = is_there & (cube.choices.area.inside[window] if cube.choices.area else True)
             fills.update(
                 {f: int((filled_with(stored, f) & is_there).sum()) for f in _undeclared_fills(cube)}
             )

@@ -1,66 +1,86 @@
-"""How much of a map each class covers."""
+"""How much of a map each class covers, and how much of that is unknown."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from rasterio.crs import CRS
 
 from hsi_lightning.data.classes import LabelClass
+from hsi_lightning.evaluation.records import Record
 from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.raster import Array
 
-EQUATOR_METRES = 6_378_137.0
-ECCENTRICITY_SQUARED = 0.00669437999014
-
 
 class Areas:
-    """Adds up a map's strips from the top. Areas in a projection are those of its plane."""
+    """Adds up a map's strips from the top. With ``leaves_out``, unknown pixels are in no class."""
 
-    def __init__(self, classes: Sequence[LabelClass], where: Georeference | None) -> None:
-        self.classes, self.where = classes, where
+    def __init__(
+        self, classes: Sequence[LabelClass], where: Georeference | None, leaves_out: bool = False
+    ) -> None:
+        self.classes, self.where, self.leaves_out = classes, where, leaves_out
         self.ids = np.array([0, *(c.id for c in classes)])
-        self.pixels, self.square_metres = np.zeros(len(self.ids), np.int64), np.zeros(len(self.ids))
-        self.top = 0
+        # For each class, of its known pixels and of its unknown ones.
+        self.pixels, self.square_metres = np.zeros((2, len(self.ids), 2))
+        self.top, self.tells_unknown = 0, False
 
-    @property
-    def unmapped(self) -> int:
-        return int(self.pixels[0])
-
-    def add(self, strip: Array) -> None:
-        index = np.searchsorted(self.ids, strip)
-        sizes = np.broadcast_to(self._pixel_areas(strip.shape), strip.shape)
-        self.pixels += np.bincount(index.ravel(), minlength=len(self.ids))
-        self.square_metres += np.bincount(index.ravel(), sizes.ravel(), len(self.ids))
+    def add(self, strip: Array, unknown: Array | None = None) -> None:
+        self.tells_unknown = unknown is not None
+        index = (2 * np.searchsorted(self.ids, strip) + (0 if unknown is None else unknown)).ravel()
+        rows = self.top + np.arange(len(strip))[:, None]
+        sizes = self.where.pixel_areas(rows, strip.shape[1] / 2) if self.where else np.nan
+        weights = np.broadcast_to(sizes, strip.shape).ravel()
+        self.pixels += np.bincount(index, minlength=self.pixels.size).reshape(-1, 2)
+        self.square_metres += np.bincount(index, weights, self.pixels.size).reshape(-1, 2)
         self.top += len(strip)
 
-    def rows(self) -> list[dict[str, Any]]:
+    def record(self) -> Record:
         """``square_metres`` is None without a CRS."""
-        is_known = np.isfinite(self.square_metres).all()
-        return [
+        counted, pixels = slice(1 if self.leaves_out else 2), self.pixels[1:].astype(int)
+        has_size = np.isfinite(self.square_metres).all()
+        areas = [
             {
                 "id": c.id,
                 "name": c.name,
-                "pixels": int(pixels),
-                "square_metres": float(area) if is_known else None,
+                "pixels": int(own[counted].sum()),
+                "square_metres": float(area[counted].sum()) if has_size else None,
             }
-            for c, pixels, area in zip(
-                self.classes, self.pixels[1:], self.square_metres[1:], strict=True
-            )
+            | ({"unknown_pixels": int(own[1])} if self.tells_unknown else {})
+            for c, own, area in zip(self.classes, pixels, self.square_metres[1:], strict=True)
         ]
+        unknown = {
+            "pixels": int(pixels[:, 1].sum()),
+            "share": float(pixels[:, 1].sum() / max(1, pixels.sum())),
+            "left_out": self.leaves_out,
+        }
+        found = {"unmapped": int(self.pixels[0].sum()), "areas": areas}
+        return found | ({"unknown": unknown} if self.tells_unknown else {})
 
-    def _pixel_areas(self, shape: tuple[int, ...]) -> Array | float:
-        if not (self.where and self.where.crs):
-            return np.nan
-        crs, transform = CRS.from_user_input(self.where.crs), self.where.transform
-        area = abs(transform.determinant) * crs.units_factor[1] ** 2
-        if not crs.is_geographic:
-            return area
-        rows = self.top + np.arange(shape[0])[:, None] + 0.5
-        latitude = (
-            transform.d * shape[1] / 2 + transform.e * rows + transform.f
-        ) * crs.units_factor[1]
-        flattening = (1 - ECCENTRICITY_SQUARED) / (
-            1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
-        ) ** 2
-        return area * EQUATOR_METRES**2 * np.cos(latitude) * flattening
+
+def area_rows(image: Record) -> list[dict[str, str]]:
+    """A map's areas for a reader, from its ``Areas.record``."""
+    areas, rows = image["areas"], []
+    total = max(1, sum(area["pixels"] for area in areas))
+    unit, size = area_unit(sum(area["square_metres"] or 0 for area in areas))
+    for area in areas:
+        row = {"Class": area["name"], "Pixels": f"{area['pixels']:,}"}
+        row["Share of the map, %"] = f"{100 * area['pixels'] / total:.1f}"
+        if area["square_metres"] is not None:
+            row[f"Area, {unit}"] = rounded(area["square_metres"] / size)
+        if "unknown" in image and image["unknown"]["left_out"]:
+            row["Unknown pixels left out"] = f"{area['unknown_pixels']:,}"
+        elif "unknown" in image:
+            row["Of it unknown, %"] = f"{100 * area['unknown_pixels'] / max(1, area['pixels']):.0f}"
+        rows.append(row)
+    return rows
+
+
+def area_unit(square_metres: float) -> tuple[str, float]:
+    """A unit that suits a whole map of this area, and its square metres."""
+    if square_metres < 1e4:
+        return ("cm²", 1e-4) if square_metres < 1 else ("m²", 1)
+    return ("ha", 1e4) if square_metres < 1e10 else ("km²", 1e6)
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """So many figures, and all those before the decimal point."""
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(abs(value))))) if value else 0
+    return f"{value:,.{decimals}f}"

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.records import Record, spread
+from hsi_lightning.io.files import table_text
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.io.files.ownership import Ledger
 
@@ -25,16 +25,16 @@ class Entry:
     swept: Mapping[str, str] = field(default_factory=dict)
 
 
-def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[tables.Row]:
+def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[table_text.Row]:
     """Writes ``stem`` as .md, .tex and .csv, and returns the rows as people read them."""
     paths = [stem.with_suffix(suffix) for suffix in (".md", ".tex", ".csv")]
     Ledger(stem.parent).refuse_if_in_the_way(paths, "Move it away.")
     tests = [_paired_test(entry, entries[:index]) for index, entry in enumerate(entries)]
     readable = [_readable(entry, test) for entry, test in zip(entries, tests, strict=True)]
     numeric = [_numeric(entry) | test for entry, test in zip(entries, tests, strict=True)]
-    write_text(stem.with_suffix(".md"), tables.markdown(readable))
-    write_text(stem.with_suffix(".tex"), tables.latex(readable))
-    write_text(stem.with_suffix(".csv"), tables.comma_separated(numeric))
+    write_text(stem.with_suffix(".md"), table_text.markdown(readable))
+    write_text(stem.with_suffix(".tex"), table_text.latex(readable))
+    write_text(stem.with_suffix(".csv"), table_text.comma_separated(numeric))
     return readable
 
 
@@ -67,7 +67,7 @@ def _identity(metrics: Record) -> Record:
     }
 
 
-def _readable(entry: Entry, test: Record) -> tables.Row:
+def _readable(entry: Entry, test: Record) -> table_text.Row:
     row: Record = {"Run": entry.name}
     if not entry.metrics:
         return row | {"Failed": entry.failure}

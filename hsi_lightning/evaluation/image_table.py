@@ -2,14 +2,28 @@
 
 from collections.abc import Sequence
 
-from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.files import table_text
 
 FILE = "images.csv"
 
 
 def image_table(images: Sequence[Record]) -> str:
-    return tables.comma_separated([_row(image) for image in images])
+    return table_text.comma_separated([_row(image) for image in images])
+
+
+def share_rows(images: Sequence[Record]) -> list[Record]:
+    """Each mapped image's classes, as percentages for a reader."""
+    rows = []
+    for image in (image for image in images if "areas" in image):
+        numbers = _row(image).items()
+        row = {"Image": image.get("name", image["image"])}
+        row |= {f"{key[:-2]}, %": f"{value:.1f}" for key, value in numbers if key.endswith(" %")}
+        if unknown := image.get("unknown"):
+            heading = "Left out as unknown, %" if unknown["left_out"] else "Of these unknown, %"
+            row[heading] = f"{100 * unknown['share']:.1f}"
+        rows.append(row)
+    return rows
 
 
 def is_unlike(image: Record) -> bool:
@@ -29,11 +43,17 @@ def _row(image: Record) -> Record:
     }
     row |= {"unlikeness": score and round(score, 2), "unmapped_pixels": image.get("unmapped")}
     row |= {key: image[key] for key in ("n_train", "n_test", "oa", "aa") if key in image}
+    if unknown := image.get("unknown"):
+        row |= {"unknown_pixels": unknown["pixels"], "unknown_share": round(unknown["share"], 4)}
     areas = image.get("areas", ())
+    total = max(1, sum(area["pixels"] for area in areas))
     names = [area["name"] for area in areas]
     for area in areas:
         name = area["name"] if names.count(area["name"]) == 1 else f"{area['name']} ({area['id']})"
         row[f"{name} pixels"] = area["pixels"]
         if area["square_metres"] is not None:
             row[f"{name} m2"] = round(area["square_metres"], 3)
+        row[f"{name} %"] = round(100 * area["pixels"] / total, 2)
+        if "unknown_pixels" in area:
+            row[f"{name} unknown"] = area["unknown_pixels"]
     return row

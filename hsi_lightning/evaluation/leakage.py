@@ -1,4 +1,4 @@
-"""How much of a score is owed to test pixels that lie beside training pixels."""
+"""How far the test pixels and the map lie from the training pixels, and what a score owes to that."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -55,3 +55,19 @@ def leakage(
         "within_halo": float((distance <= halo).mean()),
         "by_distance": rows,
     }
+
+
+def coverage(train: Array, valid: Array, images: Sequence[Window]) -> dict[str, Any] | None:
+    """How the labels lie in the images that hold any, and the map's median ``distance`` to them."""
+    distances, islands = [], 0
+    for image in images:
+        if (is_labelled := train[image] > 0).any():
+            distances.append(
+                ndimage.distance_transform_cdt(~is_labelled, "chessboard")[valid[image]]
+            )
+            islands += ndimage.label(is_labelled, np.ones((3, 3)))[1]
+    if not distances:
+        return None
+    pooled = np.concatenate(distances)
+    share, median = float((pooled == 0).mean()), int(np.median(pooled))
+    return {"islands": islands, "labelled_share": share, "distance": median}

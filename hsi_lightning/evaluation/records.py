@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hsi_lightning.errors import InputError, listed
+from hsi_lightning.errors import InputError
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.io.files.damage import naming_damage
@@ -91,51 +91,3 @@ def interval(metrics: Record, key: str) -> str | None:
         return None
     low, high = 100 * np.mean([ends[key] for ends in found], 0)
     return f"{low:.1f} to {high:.1f}"
-
-
-def _too_few_groups(metrics: Record) -> list[str]:
-    if metrics["split"]["name"] != "cv":
-        return []
-    groups, folds = (
-        metrics["runs"][0]["cross_validation"]["groups"],
-        metrics["split"].get("folds", 5),
-    )
-    notes = []
-    if lone := [name for name, count in groups.items() if count == 1]:
-        notes.append(
-            f"Not scored, because each has only one polygon or region: {listed(lone, 40)}. Draw 1 more "
-            f"of each to score it, and {folds - 1} more to have it in every fold."
-        )
-    if few := [
-        f"{name} ({folds - count} more)" for name, count in groups.items() if 1 < count < folds
-    ]:
-        notes.append(
-            f"These would be scored in every fold with more polygons or regions: {listed(few, 40)}."
-        )
-    return notes
-
-
-def cautions(metrics: Record) -> list[str]:
-    """What a reader must know before quoting the scores."""
-    runs, mean = metrics["runs"], metrics["mean"]
-    if mean["oa"] is None:
-        reasons = {"all": "", "images": " Label a second image, or use split=cv."}
-        why = reasons.get(
-            metrics["split"]["name"], " Each class needs two polygons or fields, or more pixels."
-        )
-        return [
-            "There are no test pixels, so there are no scores." + why,
-            *_too_few_groups(metrics),
-        ]
-    notes = _too_few_groups(metrics)
-    untested = dict.fromkeys(name for run in runs for name in run["untested"])
-    if untested and metrics["split"]["name"] != "cv":
-        notes.append(f"Left out of AA where they have no test pixel: {listed(untested)}.")
-    if untrained := dict.fromkeys(name for run in runs for name in run["untrained"]):
-        notes.append(f"Never predicted where they have no training pixel: {listed(untrained)}.")
-    if metrics["split"]["name"] in ("fraction", "count"):
-        notes.append(
-            "A random split puts test pixels beside training pixels, so it says little about a new "
-            "field. For that, try split=blocks or split=regions."
-        )
-    return notes

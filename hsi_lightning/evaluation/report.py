@@ -1,33 +1,65 @@
-"""report.html: one file that needs nothing else."""
+"""The reports: each is one HTML file that needs nothing else."""
 
 from base64 import b64encode
 from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import jinja2
 
-from hsi_lightning.evaluation import records
-from hsi_lightning.evaluation.image_table import is_unlike
+from hsi_lightning.evaluation import assessment_tables, cautions, records
+from hsi_lightning.evaluation.areas import area_rows
+from hsi_lightning.evaluation.image_table import is_unlike, share_rows
 from hsi_lightning.evaluation.records import Record
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.ownership import Ledger
+
+FILE = "report.html"
 
 
-def render_report(metrics: Record, pictures: Mapping[str, bytes], config: str) -> str:
-    """``pictures`` are PNGs by name. Those whose name starts with ``learned`` are the stages' own."""
+def write_run_report(
+    folder: Path, metrics: Record, assessment: Record | None = None
+) -> dict[str, bytes]:
+    """From the figures that lie in a run's folder, which it returns by name."""
+    first = metrics["runs"][0]
+    drawn = filter(Ledger(folder).owns, sorted(folder.glob("figures/*.png")))
+    paths = filter(Path.exists, (folder / f"seed_{first['seed']}" / "map.png", *drawn))
+    pictures = {path.stem: path.read_bytes() for path in paths}
+    page = _rendered(
+        "run",
+        pictures,
+        metrics=metrics,
+        runs=metrics["runs"],
+        first=first,
+        assessment=assessment,
+        classes=records.class_means(metrics["runs"]),
+        config=(folder / "config.yaml").read_text(encoding="utf-8"),
+    )
+    write_text(folder / FILE, page)
+    return pictures
+
+
+def write_assessment_report(folder: Path, assessment: Record, picture: bytes) -> None:
+    write_text(folder / FILE, _rendered("assessment", {"map": picture}, assessment=assessment))
+
+
+def _rendered(name: str, pictures: Mapping[str, bytes], **values: Any) -> str:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
+        loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return templates.get_template("report.html.jinja").render(
-        metrics=metrics,
-        runs=metrics["runs"],
-        classes=records.class_means(metrics["runs"]),
-        notes=[*records.cautions(metrics), *metrics["notes"]],
+    templates.globals.update(
         pictures={name: b64encode(png).decode() for name, png in pictures.items()},
-        config=config,
         percent=records.percent,
         spread=records.spread,
         interval=records.interval,
         is_unlike=is_unlike,
+        area_rows=area_rows,
+        share_rows=share_rows,
+        cautions=cautions,
+        assessed=assessment_tables,
     )
+    return templates.get_template(f"{name}.html.jinja").render(values)

@@ -4,31 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from hsi_lightning.heads.blend_members import MEMBERS, SPACES, Member
+from hsi_lightning.heads.blend_members import MEMBERS, SPACES
+from hsi_lightning.heads.blend_weighing import Labelled, weigh
 from hsi_lightning.heads.head import Dispute, Head, TrainingSet
-from hsi_lightning.ops.calibration import fit_sharpness
 from hsi_lightning.ops.distances import squared_distances
 from hsi_lightning.ops.kernel_sums import Radial, kernel_sums
 from hsi_lightning.ops.precision import full_precision
-from hsi_lightning.ops.ridge import leave_groups_out
 from hsi_lightning.ops.sampling import evenly
 from hsi_lightning.options import Count, checked
 
 SAMPLE_PIXELS = 4096
 SEARCH_PIXELS = 1000
 CHECKED_PIXELS = 50_000  # Of a larger training set, for those that the first fit gets wrong.
-# A weight is proportional to error^(-d sqrt(groups)). Clumps often share a field, so they tell less.
-DECISIVENESS, DECISIVENESS_IN_CLUMPS = 2.0, 0.8
 SCATTERED_PIXELS = 2  # Labels are scattered points if the typical one is in a group this small.
-# Added for each group. Among members that are all right, a closer fit means little.
-ERROR_FLOOR = 0.05
-NEGLIGIBLE = 0.03
-USUAL_SHARPNESS = 9.0
-SHARPNESS_HOLD = 6.0
-DISPUTED_ABOVE = 0.6
+LABEL_NOISE = 0.02
 
 
 class Blend(Head):
@@ -86,11 +77,16 @@ class Blend(Head):
 
         _, members, sizes = groups.unique(return_inverse=True, return_counts=True)
         is_scattered = bool(sizes[members].median() <= SCATTERED_PIXELS)
-        held_groups = self._choose(x[searched], y[searched], groups[searched], is_scattered)
-        self.counts = torch.tensor([len(y), held_groups], device=x.device)
+        pieces = training.pieces() if training.pieces and not is_scattered else groups
+        self.basis = self._embed(x[searched])
+        labelled = Labelled(y[searched], groups[searched], is_scattered)
+        found = weigh(self._kernels(self.basis), labelled, pieces[searched])
+        self.shares, self.sharpness = found.shares.float(), found.sharpness.float()
+        self.disputed, self.counts = found.disputed, y.new_tensor([len(y), found.held_out])
+        self._store(found.alphas)
         if len(searched) < min(len(y), self.max_pixels):
             kept = self._most_telling(x, y, groups)
-            self._refit(x[kept], y[kept], groups[kept])
+            self._refit(x[kept], Labelled(y[kept], groups[kept], is_scattered))
 
     @full_precision()
     def forward(self, x: Tensor) -> Tensor:
@@ -110,6 +106,20 @@ class Blend(Head):
                 kernels = [Radial(*space[index]) for index in used]
                 scores += kernel_sums(centred @ projection, basis, kernels, weights[used])
         return (self.sharpness * scores).softmax(1)
+
+    @full_precision()
+    def covariance(self, x: Tensor) -> Tensor:
+        """What is left of it after the training pixels, with the blend taken as a Gaussian process."""
+        known = self.basis[:: 1 + len(self.basis) // SEARCH_PIXELS]
+        points, count = torch.cat([known, self._embed(x)]), len(known)
+        mix = self.shares @ x.new_tensor([member.shares for member in MEMBERS])
+        prior = x.new_zeros(len(points), len(points), dtype=torch.float64)
+        for share, kernel in zip((mix / mix.sum()).tolist(), self._kernels(points), strict=True):
+            prior.add_(kernel, alpha=share)
+        prior.diagonal()[:count] += LABEL_NOISE
+        factor = torch.linalg.cholesky(prior[:count, :count])
+        told = torch.linalg.solve_triangular(factor, prior[:count, count:], upper=False)
+        return (prior[count:, count:] - told.T @ told).float()
 
     def choices(self) -> dict[str, float]:
         shares = zip(MEMBERS, self.shares.tolist(), strict=True)
@@ -140,48 +150,6 @@ class Blend(Head):
     def _embed(self, x: Tensor) -> Tensor:
         return (x - self.mean) @ self.projection
 
-    def _choose(self, x: Tensor, y: Tensor, groups: Tensor, is_scattered: bool) -> int:
-        """Fit every member, weigh them, and calibrate. Returns how many groups decided it."""
-        self.basis, targets = self._embed(x), _centred_one_hot(y)
-        ids, groups, sizes = groups.unique(return_inverse=True, return_counts=True)
-        kernels = self._training_kernels()
-        fits = [
-            leave_groups_out(_system(member, kernels, sizes[groups]), targets, groups)
-            for member in MEMBERS
-        ]
-        alphas, held_out = (torch.stack(values) for values in zip(*fits, strict=True))
-
-        # Without its only group a class cannot be predicted, which says nothing about a member.
-        class_of = torch.zeros_like(sizes).scatter_(0, groups, y)
-        is_telling = class_of.bincount()[class_of] > 1
-        count = int(is_telling.sum())
-        importance = (is_telling / sizes.double().sqrt())[groups]
-        importance *= count / importance.sum().clamp(min=1e-30)
-
-        errors = (held_out - targets).square().sum(2) @ importance
-        priors = errors.new_tensor([m.prior * (m.suits_clumps or is_scattered) for m in MEMBERS])
-        decisiveness = DECISIVENESS if is_scattered else DECISIVENESS_IN_CLUMPS
-        shares = (
-            priors.log() - decisiveness * count**0.5 * (errors + ERROR_FLOOR * count + 1e-9).log()
-        ).softmax(0)
-        shares *= shares >= NEGLIGIBLE
-        shares /= shares.sum()
-        self.shares = shares.float()
-        self._store(alphas)
-
-        blended = torch.einsum("m,mnk->nk", shares, held_out)
-        sharpness = fit_sharpness(blended, y, importance, USUAL_SHARPNESS, SHARPNESS_HOLD)
-        self.sharpness = sharpness.float()
-        probabilities = (sharpness * blended).softmax(1) / sizes[groups, None]
-        by_group = blended.new_zeros(len(ids), targets.shape[1]).index_add_(
-            0, groups, probabilities
-        )
-        belief, rival = by_group.max(1)
-        rows = torch.stack([ids, rival, belief], 1)
-        rows = rows[is_telling & (rival != class_of) & (belief > DISPUTED_ABOVE)]
-        self.disputed = rows[rows[:, 2].argsort(descending=True)]
-        return count
-
     def _most_telling(self, x: Tensor, y: Tensor, groups: Tensor) -> Tensor:
         """An even sample, with up to a third given to the pixels that the fit so far gets wrong."""
         if len(y) <= self.max_pixels:
@@ -190,18 +158,16 @@ class Blend(Head):
         wrong = checked[self.forward(x[checked]).argmax(1) != y[checked]][: self.max_pixels // 3]
         return torch.cat([wrong, evenly(y, groups, self.max_pixels - len(wrong))]).unique()
 
-    def _refit(self, x: Tensor, y: Tensor, groups: Tensor) -> None:
-        self.basis, targets = self._embed(x), _centred_one_hot(y)
-        _, groups, sizes = groups.unique(return_inverse=True, return_counts=True)
-        kernels = self._training_kernels()
+    def _refit(self, x: Tensor, labelled: Labelled) -> None:
+        self.basis, targets = self._embed(x), labelled.targets
+        kernels = self._kernels(self.basis)
         alphas = targets.new_zeros(len(MEMBERS), *targets.shape)
         for index in self.shares.nonzero()[:, 0].tolist():
-            factor = torch.linalg.cholesky(_system(MEMBERS[index], kernels, sizes[groups]))
-            alphas[index] = torch.cholesky_solve(targets, factor)
+            alphas[index] = torch.cholesky_solve(targets, labelled.factor(MEMBERS[index], kernels))
         self._store(alphas)
 
-    def _training_kernels(self) -> list[Tensor]:
-        parts = self.basis.double().split(self.widths.tolist(), 1)
+    def _kernels(self, points: Tensor) -> list[Tensor]:
+        parts = points.double().split(self.widths.tolist(), 1)
         distances = (squared_distances(part, part) for part in parts)
         return [k.of(d) for space, d in zip(SPACES, distances, strict=True) for k in space.kernels]
 
@@ -209,17 +175,3 @@ class Blend(Head):
         mix = alphas.new_tensor([member.shares for member in MEMBERS])
         self.weights = torch.einsum("m,mb,mnk->bnk", self.shares.double(), mix, alphas).float()
         self.weights = self.weights.contiguous()
-
-
-def _system(member: Member, kernels: list[Tensor], group_sizes: Tensor) -> Tensor:
-    """Pixels of one group repeat each other, so each counts for less."""
-    system = (member.ridge * group_sizes.double() ** member.power).diag()
-    for share, kernel in zip(member.shares, kernels, strict=True):
-        if share:
-            system.add_(kernel, alpha=share)
-    return system
-
-
-def _centred_one_hot(y: Tensor) -> Tensor:
-    targets = F.one_hot(y).double()
-    return targets - 1 / targets.shape[1]

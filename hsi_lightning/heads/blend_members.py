@@ -49,7 +49,7 @@ class Member:
     power: float
     prior: float = 1.0
     # Two clumps often lie in one field, which would flatter a member that knows only fields.
-    suits_clumps: bool = True
+    prior_in_clumps: float = 1.0  # A factor on ``prior``.
 
 
 SPACES = (
@@ -66,5 +66,5 @@ MEMBERS = (
     Member("local", "the spectrum and the nearest few pixels", (0.5, 0, 0.5, 1, 0, 0), 0.02, 0.5),
     Member("all", "the spectrum, nearby pixels and the field", (0.5, 0, 1, 1, 0, 0.3), 0.02, 0.5),
     Member("field", "the spectrum and the field that it lies in", (0.25, 0, 1, 0, 1, 0), 0.02, 0.5),
-    Member("wide", "the field as a whole", (0, 0, 0, 0, 1, 0), 0.01, 0.5, suits_clumps=False),
+    Member("wide", "the field as a whole", (0, 0, 0, 0, 1, 0), 0.01, 0.5, prior_in_clumps=0.1),
 )

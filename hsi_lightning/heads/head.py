@@ -8,6 +8,8 @@ from torch import Tensor
 
 from hsi_lightning.fitted import Fitted
 from hsi_lightning.heads.descent import Descent
+from hsi_lightning.ops.distances import squared_distances
+from hsi_lightning.ops.kernel_sums import Radial
 from hsi_lightning.tiling.image import only_valid
 from hsi_lightning.tiling.windows import Window
 
@@ -23,6 +25,8 @@ class TrainingSet:
         sample: Gives the features of about so many pixels from all over the scene.
         groups: Gives each training pixel's polygon or clump of labels, (N,). Hold those out whole.
         views: Runs of channels that each show the scene in one way, by name.
+        pieces: As ``groups``, with each large one cut into parts that lie as far from the other labels
+            as the map's pixels do.
     """
 
     x: Tensor
@@ -31,6 +35,7 @@ class TrainingSet:
     sample: Callable[[int], Tensor]
     groups: Callable[[], Tensor] | None = None
     views: Mapping[str, slice] = field(default_factory=dict)
+    pieces: Callable[[], Tensor] | None = None
 
 
 class Dispute(NamedTuple):
@@ -119,6 +124,18 @@ class Head(Fitted):
             (N, classes): the support at the valid pixels of ``tile[core]``, in row order.
         """
         return self.forward(only_valid(tile[core]))
+
+    def covariance(self, x: Tensor) -> Tensor:
+        """How much a label at one pixel would tell about another. ``hsi.suggest`` goes by it.
+
+        Args:
+            x: (N, C) features.
+
+        Returns:
+            (N, N), positive semi-definite and at most 1. By default it falls with their distance.
+        """
+        scaled = x / x.var(0, correction=0).sum().sqrt().clamp(min=1e-30)
+        return Radial(0.4).of(squared_distances(scaled, scaled))
 
     def choices(self) -> dict[str, float]:
         """Returns the settings that ``fit`` ended up with, for the results."""

@@ -15,6 +15,8 @@ def cube_digest(cube: Raster) -> str:
     scans = {name: cube_digest(scan) for name, scan in cube.choices.references.items()}
     numbers = [np.ravel(values).tolist() for values in (coding.scale, coding.offset)]
     masks = (coding.nodata, cube.choices.nodata, coding.missing, coding.valid_range, cube.fills)
+    if area := cube.choices.area:
+        scans["mask"] = xxhash.xxh3_128_hexdigest(np.packbits(area.inside).data)
     content = _of_array(cube) if cube.is_in_memory else _of_files(cube)
     return xxhash.xxh3_128_hexdigest(repr((cube.shape, content, masks, numbers, scans)).encode())
 

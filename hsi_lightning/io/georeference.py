@@ -16,6 +16,8 @@ Array = NDArray[Any]
 ControlPoint = tuple[float, float, float, float]  # Row, column, x, y.
 WGS84 = "EPSG:4326"
 CLOSE_PIXELS = 0.1
+EQUATOR_METRES = 6_378_137.0
+ECCENTRICITY_SQUARED = 0.00669437999014
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,28 @@ class Georeference:
         with GCPTransformer(self.gcps) as warp:
             rows, columns = warp.rowcol(x, y, op=np.positive)
         return np.asarray(columns), np.asarray(rows)
+
+    def pixel_areas(self, rows: Array, columns: Array | float) -> Array | float:
+        """In m², or NaN without a CRS. In a projection they are those of its plane."""
+        if not self.crs:
+            return np.nan
+        crs, (d, e, f) = CRS.from_user_input(self.crs), self.transform[3:6]
+        area = abs(self.transform.determinant) * crs.units_factor[1] ** 2
+        if not crs.is_geographic:
+            return area
+        latitude = (d * columns + e * (rows + 0.5) + f) * crs.units_factor[1]
+        bulge = (1 - ECCENTRICITY_SQUARED) / (1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2) ** 2
+        return area * EQUATOR_METRES**2 * np.cos(latitude) * bulge
+
+    def pixel_width(self, row: float) -> float | None:
+        """In metres along that row, or None without a CRS."""
+        if not self.crs:
+            return None
+        crs, (a, _, _, d, e, f) = CRS.from_user_input(self.crs), self.transform[:6]
+        unit = crs.units_factor[1]
+        if not crs.is_geographic:
+            return float(np.hypot(a, d) * unit)
+        return float(np.hypot(a * np.cos((e * row + f) * unit), d) * unit * EQUATOR_METRES)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,13 @@ Colour = tuple[int, int, int]
 Slices = tuple[slice, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class StudyArea:
+    inside: Array  # (H, W) booleans.
+    name: str
+    files: tuple[Path, ...]
+
+
 @dataclass(frozen=True)
 class ReadChoices:
     """The user's choices about how a cube is read. A model keeps them, and reads new cubes alike."""
@@ -38,6 +45,7 @@ class ReadChoices:
     fills: tuple[float, ...] | None = None
     white: "Raster | None" = None  # Of one line, or of the cube's own size.
     dark: "Raster | None" = None
+    area: StudyArea | None = None  # Pixels outside have no reading. A model does not keep it.
     clip_outliers: bool = True
     is_matched: bool = False  # A model has applied its own choices already.
     is_raw: bool = False  # The values as they are stored, which format-1 models were trained on.
@@ -191,6 +199,8 @@ class Raster:
                 self._apply_references(values, window, inside)
         if self.coding.read_valid:
             values[~self.coding.read_valid(window)[inside]] = np.nan
+        if self.choices.area:
+            values[~self.choices.area.inside[window[:2]][inside]] = np.nan
         return values
 
     def _apply_references(self, values: Array, window: Slices, inside: Any) -> None:

@@ -20,7 +20,7 @@ from hsi_lightning.tiling.image import Image, is_valid, tile_side
 from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, windows, within
 
 MAX_SIDE = 256
-Layer = Literal["labels", "confidence", "probabilities", "rivals", "lead"]
+Layer = Literal["labels", "confidence", "probabilities", "rivals", "lead", "unknown"]
 Layers = dict[Layer, Array]
 Spread = Callable[[Callable[[Window], Layers], list[Window]], Iterable[Layers]]
 
@@ -38,6 +38,8 @@ class Mapper:
     class_ids: list[int]
     layers: Sequence[Layer] = ("labels",)
     unlikeness: float | None = None  # Of the image, to those that the model was trained on.
+    # From a window's (h, w, C) features and the window: which of its valid pixels are unknown.
+    find_unknown: Callable[[Tensor, Window], Tensor] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,6 +82,9 @@ class Mapper:
         if "rivals" in self.layers or "lead" in self.layers:
             runner_up, second = support.scatter(1, first, -torch.inf).max(1, keepdim=True)
             found |= {"rivals": second, "lead": confidence - runner_up}
+        if "unknown" in self.layers:
+            assert self.find_unknown is not None
+            found["unknown"] = self.find_unknown(tile[core], window)[:, None].float()
         wanted = [found[name] for name in self.layers]
         # One copy from the device serves them all.
         columns = torch.cat(wanted, 1).cpu().split([each.shape[1] for each in wanted], 1)
@@ -102,6 +107,7 @@ class Mapper:
         values = values if name == "probabilities" else values[:, 0]
         if name in ("labels", "rivals"):
             values = np.array(self.class_ids, np.int32)[values.astype(int)]
+        values = values > 0 if name == "unknown" else values
         out = np.full((*valid.shape, *values.shape[1:]), blank_of(values), values.dtype)
         out[valid] = values
         return out
@@ -115,3 +121,11 @@ def joined(tiles: Iterable[Layers], axis: int = 0) -> Layers:
 def blank_of(layer: Array) -> float:
     """What it holds on invalid pixels."""
     return np.nan if layer.dtype.kind == "f" else 0
+
+
+def without_unknown(layers: Layers) -> Layers:
+    """The map with its unknown pixels blank, as invalid ones are."""
+    out = {name: values.copy() for name, values in layers.items()}
+    for name in out.keys() - {"unknown"}:
+        out[name][layers["unknown"]] = blank_of(out[name])
+    return out

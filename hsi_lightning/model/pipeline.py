@@ -14,6 +14,7 @@ from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.data.cube_image import cubes_image
 from hsi_lightning.data.many import each_image
 from hsi_lightning.data.scene import Images
+from hsi_lightning.data.splits.groups import pieces_of
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.features import Stage
 from hsi_lightning.features.compose import Chain
@@ -22,8 +23,9 @@ from hsi_lightning.fitted import json_of, json_tensor, solving
 from hsi_lightning.heads.head import Head, TrainingSet
 from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Array, Colour, Raster
-from hsi_lightning.model.likeness import Familiar, check_likeness, probe
-from hsi_lightning.model.mapping import Layer, Layers, Mapper, joined
+from hsi_lightning.model.known_covers import KnownCovers, spectral_channels
+from hsi_lightning.model.likeness import PROBE_PIXELS, Familiar, check_likeness, probe
+from hsi_lightning.model.mapping import Layer, Layers, Mapper, joined, without_unknown
 from hsi_lightning.model.methods import FeaturesLike, HeadLike, as_head, as_stages, method_of
 from hsi_lightning.model.randomness import Seeded
 from hsi_lightning.model.saving.file import read_model, write_model
@@ -39,7 +41,7 @@ from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.options import BandAxis, Positive, Several, check
 from hsi_lightning.progress import Cancel, cancellable
 from hsi_lightning.tiling.executor import Executor
-from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.image import Image, is_valid, only_valid
 from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, thinned
 from hsi_lightning.tiling.windows import Window, whole, window_in
 from hsi_lightning.version import VERSION
@@ -62,6 +64,7 @@ class Pipeline(nn.Module):
         self.features = Chain([UnitRange(), *as_stages(features, trust=trust)])
         self.head = as_head(head, trust)
         self.familiar, self.trained_pixels = Familiar(), TrainedPixels()
+        self.known_covers = KnownCovers()
         self.classes: list[LabelClass] = []
         self.disputes: list[dict[str, Any]] = []
         self.notes: list[str] = []  # Of its fit.
@@ -141,6 +144,11 @@ class Pipeline(nn.Module):
         return self.features.halo + self.head.halo
 
     @property
+    def tells_unknown(self) -> bool:
+        """Whether ``unknown`` can be used. Model files from before version 0.3 lack what it needs."""
+        return self.known_covers.examples is not None
+
+    @property
     def class_ids(self) -> list[int]:
         """The user's ids of its classes, rising. Probabilities come in this order."""
         return [c.id for c in self.classes]
@@ -174,17 +182,20 @@ class Pipeline(nn.Module):
                 torch.from_numpy(training.labels),
             )
             features = executor.fit(self.features, cube, labels.to(device))
-            self._fit_head(features, training)
+            used, learned = self._fit_head(features, training)
             executor.cache.end_fit()
         tell(*self.features.cautions(), *self.head.cautions())
         probes = [probe(cube, sensor.indices) for cube in cubes]
+        with Seeded(training.seed, device):
+            self._fit_known_covers(learned, cube, used, torch.cat(probes).to(device))
         self.familiar.fit([each.to(device) for each in probes])
         self.trained_pixels.fit([training.labels[w] for w in training.scene.stack.windows], probes)
         self.disputes = [training.located(d, classes) for d in self.head.disputes()[:MAX_DISPUTES]]
         self.classes, self._sensor, self.executor = classes, sensor, executor
         self.to(device).eval()
 
-    def _fit_head(self, features: Image, training: Training) -> None:
+    def _fit_head(self, features: Image, training: Training) -> tuple[Tensor, TrainingSet]:
+        """Returns the labels that the head was given, and what it was given of them."""
         labels = torch.from_numpy(training.labels)
         used = thinned(labels, MAX_VALUES // features.shape[2])
         x, y = labelled_pixels(features, used)
@@ -196,11 +207,30 @@ class Pipeline(nn.Module):
         def groups() -> Tensor:
             return torch.from_numpy(training.groups)[used > 0].to(y)
 
+        def pieces() -> Tensor:
+            return torch.from_numpy(pieces_of(training.groups))[used > 0].to(y)
+
         stages, sample = self.features, partial(sample_pixels, features)
+        given = TrainingSet(x, y, stages.centre_channels, sample, groups, stages.views, pieces)
         with inference(), solving(self.head):
-            self.head.train().fit_training_set(
-                TrainingSet(x, y, stages.centre_channels, sample, groups, stages.views)
-            )
+            self.head.train().fit_training_set(given)
+        return used, given
+
+    @inference()
+    def _fit_known_covers(
+        self, given: TrainingSet, cube: Image, used: Tensor, probed: Tensor
+    ) -> None:
+        assert given.groups is not None
+        if channels := spectral_channels(given.views):
+            spectra = given.x[:, channels]
+        else:
+            probed = probed[:: 1 + len(probed) // (2 * PROBE_PIXELS)]
+            self.known_covers.own_views.fit(self.scaling(probed[None]), used)
+            spectra = self._own_spectra(labelled_pixels(cube, used)[0])
+        self.known_covers.fit(spectra, given.y, given.groups())
+
+    def _own_spectra(self, pixels: Tensor) -> Tensor:
+        return self.known_covers.spectra_of(self.scaling(pixels[None])[0])
 
     def _take_papers_settings(self, scene: str) -> None:
         """Of a standard scene, in the stages and the head that are still the named method's."""
@@ -228,6 +258,7 @@ class Pipeline(nn.Module):
         band_axis: BandAxis | None = None,
         memory_gb: float | None = None,
         resample: bool = False,
+        unknown: bool = False,
     ) -> Array | list[Array]:
         """Classify every pixel. Nothing is refitted, and the cube is read as the training cube was.
 
@@ -236,6 +267,8 @@ class Pipeline(nn.Module):
             band_axis: ``"first"`` or ``"last"``, if the model's number of bands does not tell.
             memory_gb: The budget for tiles. Lower it if memory runs out. By default, the fit's.
             resample: Bring another sensor's bands to the model's, by their wavelengths.
+            unknown: Give 0 to the pixels that are unlike every labelled class, and not the least
+                unlikely one. Use it where the image may hold a cover that has no labels.
 
         Returns:
             (H, W) class ids, with 0 on invalid pixels. Many images give a list of those.
@@ -245,7 +278,39 @@ class Pipeline(nn.Module):
             (20, 44)
         """
         options: Any = {"band_axis": band_axis, "memory_gb": memory_gb, "resample": resample}
-        return only(self.map(scene, "labels", **options))
+        if not check("unknown", unknown, bool):
+            return only(self.map(scene, "labels", **options))
+        maps = self.map(scene, ["labels", "unknown"], **options)
+        if isinstance(maps, list):
+            return [without_unknown(each)["labels"] for each in maps]
+        return without_unknown(maps)["labels"]
+
+    def unknown(
+        self,
+        scene: Images,
+        *,
+        band_axis: BandAxis | None = None,
+        memory_gb: float | None = None,
+        resample: bool = False,
+    ) -> Array | list[Array]:
+        """Find the pixels whose spectrum is unlike every labelled class, such as a backdrop's.
+
+        Args:
+            scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
+            band_axis: As for ``predict``.
+            memory_gb: As for ``predict``.
+            resample: As for ``predict``.
+
+        Returns:
+            (H, W) booleans, False on invalid pixels. Many images give a list of those.
+
+        Example:
+            >>> model = hsi.fit(cube, labels * (labels != 10), method="auto")
+            >>> bool(model.unknown(cube)[labels == 10].all())
+            True
+        """
+        options: Any = {"band_axis": band_axis, "memory_gb": memory_gb, "resample": resample}
+        return only(self.map(scene, "unknown", **options))
 
     def predict_proba(
         self,
@@ -286,8 +351,8 @@ class Pipeline(nn.Module):
         Args:
             scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
             layers: Any of ``"labels"`` (class ids), ``"confidence"`` (the winner's support, from 0 to
-                1), ``"probabilities"``, ``"rivals"`` (the second likeliest class) and ``"lead"`` (by
-                how much the winner's support is higher).
+                1), ``"probabilities"``, ``"rivals"`` (the second likeliest class), ``"lead"`` (by
+                how much the winner's support is higher) and ``"unknown"`` (unlike every class).
             window: Rows and columns, as in ``numpy.s_[0:100, 50:200]``. The result is that part of
                 the whole map.
             cancel: Asked between tiles. Once it returns True, ``hsi.CancelledError`` is raised.
@@ -338,7 +403,19 @@ class Pipeline(nn.Module):
         unlikeness = check_likeness(self.familiar, self.scaling, cube, bands) if checks else None
         image = cubes_image([cube], bands, self.scaling.low.device)
         features = (executor or self._executor_for(None)).apply(self.eval().features, image)
-        return Mapper(self.head, features, self.class_ids, layers, unlikeness)
+        if "unknown" in layers and not self.tells_unknown:
+            raise InputError(
+                "This model was saved by a version before 0.3, and has no record of what is unknown "
+                "to it. Train it again on the same labels."
+            )
+        find = partial(self._find_unknown, image)
+        return Mapper(self.head, features, self.class_ids, layers, unlikeness, find)
+
+    def _find_unknown(self, cube: Image, features: Tensor, window: Window) -> Tensor:
+        if channels := spectral_channels(self.features.views):
+            return self.known_covers.forward(only_valid(features[..., channels]))
+        pixels = cube[window][is_valid(features)]
+        return self.known_covers.forward(self._own_spectra(pixels)) if len(pixels) else pixels[:, 0]
 
     def forward(self, cube: Tensor) -> Tensor:
         """``predict_proba`` for a tensor that is in the training cube's units already.

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsi_lightning.data.bands import format_bands, with_band_count
 from hsi_lightning.data.matching import with_bands_of
-from hsi_lightning.data.reading import as_cube, with_references
+from hsi_lightning.data.reading import as_cube, with_mask, with_references
 from hsi_lightning.data.resampling import resampled
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.errors import AmbiguityError, InputError
@@ -61,6 +61,7 @@ class Sensor:
         resample: bool = False,
         white: Any = None,
         dark: Any = None,
+        mask: Any = None,
     ) -> Raster:
         """``cube`` with this sensor's bands last, read as the training scene was."""
         if cube.choices.is_matched:
@@ -69,7 +70,7 @@ class Sensor:
         cube = _as_format_1_read(cube) if self.reading is None else cube
         usual = (self.reading or {}).get("band_axis")
         cube = with_band_count(cube, self.band_count, axis, usual)
-        cube = self._read_alike(with_references(cube, white, dark, ""))
+        cube = self._read_alike(with_mask(with_references(cube, white, dark, ""), mask))
         ours = None if self.wavelengths is None else np.array(self.wavelengths)
         if resample:
             if ours is None:
@@ -146,7 +147,7 @@ def _as_format_1_read(cube: Raster) -> Raster:
     return replace(
         raw,
         choices=ReadChoices(
-            nodata=own.nodata, fills=(), white=own.white, dark=own.dark, is_raw=True
+            nodata=own.nodata, fills=(), white=own.white, dark=own.dark, area=own.area, is_raw=True
         ),
     )
 

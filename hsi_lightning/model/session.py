@@ -93,7 +93,7 @@ class Session:
         make = partial(Classifier.from_method, method, features, head)
         with cancellable(cancel), collected() as notes:
             scene = self._labelled(labels)
-            valid = on_valid_pixels(scene.require_labels(), scene.survey.valid)
+            valid = on_valid_pixels(scene.require_labels(), scene.survey.valid, scene)
             split = Split(valid, np.zeros_like(valid), check("seed", seed, Seed))
             model = self.train(make, split, _on_one_device(trainer), scene=scene)
         model.notes = notes
@@ -157,16 +157,17 @@ class Session:
         """
         return list(model.disputes)
 
-    def predict(self, model: Classifier) -> Array | list[Array]:
+    def predict(self, model: Classifier, *, unknown: bool = False) -> Array | list[Array]:
         """Classify every pixel of the scene.
 
         Args:
             model: A fitted model. It is moved to the session's device.
+            unknown: Give 0 to the pixels that are unlike every labelled class.
 
         Returns:
             (H, W) class ids, with 0 on invalid pixels. Many images give a list of those.
         """
-        return only(self.map(model))
+        return self._adopted(model).predict(self.scene, unknown=unknown)
 
     def predict_proba(self, model: Classifier) -> Array | list[Array]:
         """Each class's probability at every pixel of the scene.
@@ -198,8 +199,7 @@ class Session:
         Returns:
             Each layer by its name. Many images give a list of those.
         """
-        model.to(self.device).executor = self.executor
-        return model.map(self.scene, layers, window=window, cancel=cancel)
+        return self._adopted(model).map(self.scene, layers, window=window, cancel=cancel)
 
     def train(
         self,
@@ -261,6 +261,10 @@ class Session:
                             tested
                         )
         return prediction
+
+    def _adopted(self, model: Classifier) -> Classifier:
+        model.to(self.device).executor = self.executor
+        return model
 
     def _labelled(self, labels: LabelsLike) -> Scene:
         scene = as_scene(self.scene, labels)

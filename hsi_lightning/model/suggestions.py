@@ -1,24 +1,32 @@
 """Where one more label would teach a model most."""
 
 import numpy as np
+import torch
 
 from hsi_lightning.data.many import is_many
 from hsi_lightning.data.options import ArrayLike
 from hsi_lightning.data.scene import ImageLike
 from hsi_lightning.errors import InputError, shape_text
+from hsi_lightning.heads.head import Head
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.likeness import probe
-from hsi_lightning.model.mapping import joined
+from hsi_lightning.model.mapping import Layer, Layers, joined
 from hsi_lightning.model.pipeline import Pipeline
+from hsi_lightning.ops.precision import inference
 from hsi_lightning.options import Count, check
+from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.pixels import pixels_at
 
-SPACING = 8
+CANDIDATES = 800
+UNKNOWN_DOUBT = 0.5
+LABEL_NOISE = 0.02
+TINY = 1e-6
 
 
 def suggest(
     model: Pipeline, scene: ImageLike, count: int = 10, among: ArrayLike | None = None
 ) -> Array:
-    """Say where to label next: the pixels at which the model is most torn between two classes.
+    """Say where to label next: pixels that stand for much of what the model doubts or does not know.
 
     Args:
         model: A fitted or loaded model. The pixels that it was trained on are never chosen.
@@ -37,33 +45,51 @@ def suggest(
     if is_many(scene) or getattr(scene, "members", None):
         raise InputError("suggest takes one image at a time.")
     cube = model.sensor.match(model.sensor.open(scene))
-    lead = joined(model.mapper(cube, ["lead"]).strips())["lead"]
-    allowed = np.ones(lead.shape, bool) if among is None else np.array(among, bool)
-    if allowed.shape != lead.shape:
+    mapper = model.mapper(cube, wanted_layers(model))
+    allowed = np.ones(cube.shape[:2], bool) if among is None else np.array(among, bool)
+    if allowed.shape != cube.shape[:2]:
         raise InputError(
-            f"among is {shape_text(allowed.shape)}, but the scene is {shape_text(lead.shape)}."
+            f"among is {shape_text(allowed.shape)}, but the scene is {shape_text(cube.shape[:2])}."
         )
     allowed &= ~model.trained_pixels.mask(cube.shape, probe(cube, model.sensor.indices))
-    return closest_calls(np.where(allowed, lead, np.nan), count)
+    doubt = doubt_of(joined(mapper.strips()))
+    return most_telling(model.head, mapper.features, np.where(allowed, doubt, np.nan), count)
 
 
-def closest_calls(lead: Array, count: int) -> Array:
-    """The lowest pixels of an (H, W) map that are more than ``SPACING`` apart, while there is room."""
-    left = np.where(np.isnan(lead), np.inf, lead)
-    chosen: list[tuple[int, int]] = []
-    spacing = SPACING
-    while len(chosen) < count and spacing >= 0:
-        free = left.copy()
-        for row, column in chosen:
-            _clear_around(free, row, column, spacing)
-        while len(chosen) < count and np.isfinite(free.flat[best := int(free.argmin())]):
-            chosen.append(divmod(best, lead.shape[1]))
-            _clear_around(free, *chosen[-1], spacing)
-        spacing = spacing // 2 if spacing else -1
-    return np.array(chosen, np.int64).reshape(-1, 2)
+def wanted_layers(model: Pipeline) -> list[Layer]:
+    """Those that ``doubt_of`` reads."""
+    return ["confidence", "unknown"] if model.tells_unknown else ["confidence"]
 
 
-def _clear_around(values: Array, row: int, column: int, reach: int) -> None:
-    values[max(0, row - reach) : row + reach + 1, max(0, column - reach) : column + reach + 1] = (
-        np.inf
-    )
+def doubt_of(mapped: Layers) -> Array:
+    """A model can be very sure of a cover that it has never seen."""
+    return np.maximum(1 - mapped["confidence"], UNKNOWN_DOUBT * mapped.get("unknown", 0))
+
+
+@inference()
+def most_telling(head: Head, features: Image, doubt: Array, count: int) -> Array:
+    """The (count, 2) pixels whose labels would remove most of an (H, W) doubt. NaN is never chosen.
+
+    Candidates are drawn in proportion to their doubt. Each pick is the one that tells most about all
+    the others, given the picks before it, so that they do not repeat each other.
+    """
+    pixels = np.flatnonzero(~np.isnan(doubt))
+    if not len(pixels):
+        return np.empty((0, 2), np.int64)
+    doubts = doubt.flat[pixels].clip(TINY)
+    waits = np.random.default_rng(0).exponential(size=len(pixels)) / doubts
+    size = min(len(pixels), max(CANDIDATES, 2 * count))
+    drawn = np.sort(np.argpartition(waits, size - 1)[:size])
+    chances = -np.expm1(-doubts[drawn] * waits[drawn].max())
+    own, stood_for = (torch.from_numpy(x).float() for x in (doubts[drawn], doubts[drawn] / chances))
+    pixels, mask, chosen = pixels[drawn], np.zeros(doubt.shape, bool), list[int]()
+    mask.flat[pixels] = True
+    covariance = head.covariance(pixels_at(features, mask)).cpu()
+    for _ in range(min(count, size)):
+        variance = covariance.diagonal().clamp(min=0) + LABEL_NOISE
+        # Without its own term, or a lone odd pixel would count for as much as a whole field.
+        gain = own * (stood_for @ covariance.square().fill_diagonal_(0)) / variance
+        gain[chosen] = -1
+        chosen.append(best := int(gain.argmax()))
+        covariance = covariance.addr(covariance[best], -covariance[best] / variance[best])
+    return np.column_stack(np.unravel_index(pixels[chosen], doubt.shape))

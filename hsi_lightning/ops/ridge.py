@@ -41,13 +41,12 @@ def leave_one_out(x: Tensor, targets: Tensor, gamma: float, ridges: Sequence[flo
     return torch.stack([targets - vectors @ (s * projected) / (squares @ s) for s in shrinks])
 
 
-def leave_groups_out(system: Tensor, targets: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
-    """The weights α, and each sample's prediction by the fit to all other groups; each (N, K).
+def leave_groups_out(inverse: Tensor, targets: Tensor, groups: Tensor) -> Tensor:
+    """Each sample's prediction by the fit to all other groups; (N, K).
 
-    ``system`` (N, N) is the kernel plus the ridge. With A its inverse and α = A targets, group G's
+    ``inverse`` (N, N) is that of the kernel plus the ridge. With it as A, and α = A targets, group G's
     prediction is targets_G - (A_GG)⁻¹ α_G, so nothing is refitted.
     """
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky(system))
     alpha = inverse @ targets
     slots = _packed(groups)
     is_used, rows = slots >= 0, slots.clamp(min=0)
@@ -56,7 +55,7 @@ def leave_groups_out(system: Tensor, targets: Tensor, groups: Tensor) -> tuple[T
     blocks = inverse[rows[:, :, None], rows[:, None]].mul_(together)
     blocks.diagonal(dim1=1, dim2=2).add_(~is_used)
     errors = torch.cholesky_solve(alpha[rows] * is_used[..., None], torch.linalg.cholesky(blocks))
-    return alpha, targets.index_add(0, rows.flatten(), errors.flatten(0, 1), alpha=-1)
+    return targets.index_add(0, rows.flatten(), errors.flatten(0, 1), alpha=-1)
 
 
 def _packed(groups: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from hsi_lightning.data.options import DEFAULTS, TYPES, CubeOptions, ReadOptions
 from hsi_lightning.errors import InputError
-from hsi_lightning.options import Count, Devices, Natural, Positive, Seed, Text, complaint
+from hsi_lightning.options import Count, Devices, Fraction, Natural, Positive, Seed, Text, complaint
 
 UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
 
@@ -73,6 +73,7 @@ class JobConfig(Section):
     trainer: TrainerConfig = TrainerConfig()
     memory_gb: Positive = 2.0
     overwrite: bool = False
+    unknown: bool = False
     command: str = Field("", exclude=True)  # As it was typed, for messages.
 
 
@@ -110,9 +111,26 @@ class PredictConfig(JobConfig, _with_keys(CubeOptions, {})):  # type: ignore[mis
     output: UserPath
     confidence: UserPath | None = None
     probabilities: UserPath | None = None
+    unknown_layer: UserPath | None = None
     trust: bool = False
     resample: bool = False
     format: Literal["tif", "hdr", "png", "npy"] = "tif"
     shard: Natural = 0
     shards: Count = 1
     is_swept: bool = False  # Whoever launched the shards writes the table.
+
+
+class AssessConfig(Section):
+    map: UserPath
+    sample: UserPath | None = None
+    count: Count | None = None
+    precision: Annotated[Fraction, Field(le=0.25)] | None = None
+    seed: Seed = 0
+    output: UserPath | None = None
+    output_dir: UserPath | None = None
+    classes: UserPath | None = None
+    nodata: float | None = None
+    label_field: Text | None = None
+    labels_key: Text | None = None
+    encoding: Text | None = None
+    overwrite: bool = False

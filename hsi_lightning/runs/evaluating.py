@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hsi_lightning.data.classes import renumber
+from hsi_lightning.data.options import FILE_OPTIONS
 from hsi_lightning.data.scene import Scene, on_valid_pixels
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.data.survey import survey
@@ -47,7 +48,9 @@ def _evaluate_run(config: EvalConfig, run: Path, notes: list[str]) -> Record | N
         raise InputError(
             f"output_dir={run} is the run itself, and would lose its models. Set another."
         )
-    moved = config.data.model_dump(include={"image", "labels", "table"}, exclude_none=True)
+    moved = config.data.model_dump(
+        include={"image", "labels", "table", *FILE_OPTIONS}, exclude_none=True
+    )
     if trained["split"]["name"] == "masks":  # Version 0.2 recorded other options, and ignored them.
         trained["split"] = {key: trained["split"][key] for key in ("name", "train", "test")}
     config = config.but(
@@ -120,7 +123,7 @@ def _score(
     renumber(scene.annotation, {c.id: c.name for c in model.classes})
     valid = scene.stack.painted((found.valid for found in surveys), dtype=bool)
     announce(scene, valid, device)
-    labels = on_valid_pixels(scene.annotation.values, valid)
+    labels = on_valid_pixels(scene.annotation.values, valid, scene)
     splits = {seed: replace(make_split(seed, labels), seed=seed) for seed in models}
     hashes = {f"model of seed {seed}": sha256(path) for seed, path in paths.items()}
     read = identity.identity(scene, next(iter(splits.values()))) | {

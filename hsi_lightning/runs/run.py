@@ -8,7 +8,8 @@ from pathlib import Path
 import torch
 
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.evaluation.figures.map_figures import false_colour
+from hsi_lightning.errors import counted
+from hsi_lightning.evaluation.figures.pictures import false_colour
 from hsi_lightning.io.raster import Array
 from hsi_lightning.runs.config import RunConfig
 
@@ -26,9 +27,14 @@ class Run:
     folder: Path  # Where it writes. That is not ``output_dir`` while it replaces an earlier run.
 
     @property
+    def subject(self) -> str:
+        if self.scene.members:
+            return counted(len(self.scene.members), "image")
+        return Path(self.scene.cube.name).name if self.scene.name == "file" else self.scene.name
+
+    @property
     def title(self) -> str:
-        name = Path(self.scene.cube.name).name if self.scene.name == "file" else self.scene.name
-        return f"{self.method} on {name}"
+        return f"{self.subject}, mapped by {self.method}"
 
     @cached_property
     def false_colour(self) -> Array:

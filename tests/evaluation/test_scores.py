@@ -11,10 +11,10 @@ from sklearn import metrics
 
 import hsi_lightning as hsi
 from hsi_lightning.data.splits.split import Split
-from hsi_lightning.evaluation import tables
 from hsi_lightning.evaluation.comparison import Entry, write_comparison
 from hsi_lightning.evaluation.leakage import leakage
 from hsi_lightning.evaluation.records import summarise
+from hsi_lightning.io.files import table_text
 
 
 @given(seed=st.integers(0, 1000))
@@ -67,10 +67,10 @@ def test_the_location_score_is_that_of_the_location_method(pines):
 
 def test_text_stays_text_in_every_table():
     rows = [{"name": "=SUM(A1)", "gain": -0.5}, {"name": "<b>a|b</b> 5% $x_1$", "gain": "@cmd"}]
-    cells = list(csv.reader(io.StringIO(tables.comma_separated(rows))))
+    cells = list(csv.reader(io.StringIO(table_text.comma_separated(rows))))
     assert cells[1:] == [["'=SUM(A1)", "-0.5"], ["<b>a|b</b> 5% $x_1$", "'@cmd"]]
-    assert r"\<b\>a\|b\</b\> 5% \$x_1\$" in tables.markdown(rows)
-    assert r"5\% \$x\_1\$" in tables.latex(rows)
+    assert r"\<b\>a\|b\</b\> 5% \$x_1\$" in table_text.markdown(rows)
+    assert r"5\% \$x\_1\$" in table_text.latex(rows)
 
 
 def entry(name, accuracies, split):

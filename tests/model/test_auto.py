@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import hsi_lightning as hsi
-from hsi_lightning.data.splits.groups import groups_of
+from hsi_lightning.data.splits.groups import groups_of, pieces_of
 from tests.support import IDS, fields_scene
 
 
@@ -85,15 +85,60 @@ def test_indian_pines_is_mapped_well_with_probabilities_that_match_their_hit_rat
     assert max(gaps) < 0.08
 
 
-def test_suggestions_are_the_closest_calls_kept_apart_and_within_the_mask():
+def test_one_large_polygon_does_not_swallow_the_small_classes(pines):
+    even = hsi.split(pines, "patches", count=2, size=3)
+    uneven = np.where(
+        (pines.labels == 11) & (np.indices(even.train.shape)[0] % 12 < 8), 11, even.train
+    )
+    session, others = hsi.Session(pines), (even.test > 0) & (even.test != 11)
+    before, after = (session.predict(session.fit(x, method="auto")) for x in (even.train, uneven))
+    assert (after == even.test)[others].mean() > (before == even.test)[others].mean() - 0.05
+
+
+def test_with_many_labels_it_leans_on_the_field_as_its_best_member_does(pines):
+    split = hsi.split(pines, "blocks")
+    model = hsi.fit(pines, split.train, method="auto")
+    assert spectral_share(model) < 0.1
+    assert hsi.score(split.test, model.predict(pines))["oa"] > 0.84
+
+
+def test_only_groups_wider_than_the_maps_distance_to_the_labels_are_cut():
+    groups = np.zeros((40, 40), np.int32)
+    groups[:3, :3], groups[10:34, 10:34] = 7, 9
+    pieces = pieces_of(groups)
+    assert len(np.unique(pieces[groups == 7])) == 1
+    assert sorted(np.unique(pieces[groups == 9], return_counts=True)[1])[-1] <= 25
+    assert not set(pieces[groups == 7]) & set(pieces[groups == 9])
+    np.testing.assert_array_equal(pieces > 0, groups > 0)
+
+
+@pytest.mark.parametrize("method", ["auto", "pca"])
+def test_suggestions_reach_each_cover_that_has_no_label(method, device):
+    cube, labels = fields_scene()
+    model = hsi.fit(cube, scattered(labels) * (labels < 14), method=method, device=device)
+    assert {14, 300} <= set(labels[*hsi.suggest(model, cube, 4, among=labels > 0).T])
+
+
+def test_suggestions_teach_more_than_random_pixels(pines):
+    session, split = hsi.Session(pines), hsi.split(pines, "count", count=5)
+    guided, by_chance = split.train.copy(), split.train.copy()
+    spots = hsi.suggest(session.fit(guided, method="auto"), pines, 30, among=split.test > 0)
+    guided[*spots.T] = split.test[*spots.T]
+    picked = np.random.default_rng(0).choice(np.flatnonzero(split.test), 30, replace=False)
+    by_chance.flat[picked] = split.test.flat[picked]
+    first, second = (
+        accuracy(session.fit(x, method="auto"), pines, split.test) for x in (guided, by_chance)
+    )
+    assert first > second + 0.02
+
+
+def test_suggestions_are_distinct_and_within_the_mask():
     cube, labels = fields_scene(noise=900)
     train, among = scattered(labels), np.indices(labels.shape)[1] > 10
     model = hsi.fit(cube, train, method="auto")
     spots = hsi.suggest(model, cube, count=5, among=among)
-    lead = np.diff(np.sort(model.predict_proba(cube))[..., -2:])[..., 0]
-    assert lead[*spots[0]] == lead[among & (train == 0)].min()
-    assert among[*spots.T].all()
-    assert (len(spots), pdist(spots, "chebyshev").min() > 8) == (5, True)
+    assert (among & (train == 0))[*spots.T].all()
+    assert (len(spots), pdist(spots).min() > 0) == (5, True)
     assert len(hsi.suggest(model, cube, among=train > 0)) == 0
     with pytest.raises(hsi.InputError, match="among is 44 x 36"):
         hsi.suggest(model, cube, among=among.T)

@@ -62,8 +62,7 @@ def test_leaving_groups_out_equals_refitting_without_each(groups):
     groups = np.array(groups)
     x, targets = RANDOM(0).random((2, len(groups), 3))
     system = np.exp(-cdist(x, x)) + np.diag(0.01 + x[:, 0])
-    alpha, held_out = leave_groups_out(*map(torch.tensor, (system, targets, groups)))
-    np.testing.assert_allclose(system @ alpha.numpy(), targets, atol=1e-9)
+    held_out = leave_groups_out(*map(torch.tensor, (np.linalg.inv(system), targets, groups)))
     for out in (groups == group for group in set(groups)):
         refitted = system[out][:, ~out] @ np.linalg.solve(system[~out][:, ~out], targets[~out])
         np.testing.assert_allclose(held_out[out], refitted, atol=1e-9)

@@ -123,4 +123,4 @@ def test_areas_on_a_grid_of_degrees_are_the_ellipsoids():
     for _ in range(2):
         areas.add(np.ones((50, 1), int))
     true = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(shapely.box(10, 59, 10.01, 60))[0]
-    assert areas.rows()[0]["square_metres"] == pytest.approx(true, rel=1e-5)
+    assert areas.record()["areas"][0]["square_metres"] == pytest.approx(true, rel=1e-5)

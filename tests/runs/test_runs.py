@@ -112,7 +112,7 @@ def test_polygons_to_a_gis_map_with_hostile_class_names(files):
     report = Path("run/report.html").read_text()
     assert "<script" not in report
     assert "&lt;script&gt;" in report
-    assert report.count("<img") == report.count('src="data:image/png') == 7
+    assert report.count("<img") == report.count('src="data:image/png') == 8
     assert ",'=1+1," in Path("run/per_class.csv").read_text()
 
     model = "model=run/seed_0/model.safetensors"

@@ -48,7 +48,7 @@ def make_splitter(scene: Scene, spec: Mapping[str, Any]) -> Splitter:
 
 
 def draw_split(scene: Scene, splitter: Splitter, seed: int) -> Split:
-    labels = on_valid_pixels(scene.require_labels(), scene.survey.valid)
+    labels = on_valid_pixels(scene.require_labels(), scene.survey.valid, scene)
     return replace(splitter(labels, np.random.default_rng(seed)), seed=seed)
 
 

@@ -6,6 +6,7 @@ from scipy import ndimage
 from hsi_lightning.io.raster import Array
 
 MAX_GAP = 4
+MIN_PIECE = 5
 
 
 def groups_of(labels: Array, polygons: Array | None = None) -> Array:
@@ -31,3 +32,26 @@ def groups_of(labels: Array, polygons: Array | None = None) -> Array:
         groups[box][members] = taken + clumps[members]
         taken += count
     return groups
+
+
+def pieces_of(groups: Array) -> Array:
+    """The groups cut into squares, as wide as the unlabelled pixels typically lie from a label.
+
+    With many labels, a whole group lies farther from the rest than the map's pixels do, and holding
+    it out would understate what nearby labels tell (Linnenbrink et al. 2024).
+    """
+    is_labelled = groups > 0
+    distances = ndimage.distance_transform_cdt(~is_labelled, "chessboard")[~is_labelled]
+    side = max(MIN_PIECE, np.median(distances) if len(distances) else 0)
+    ids, own = np.unique(groups[is_labelled], return_inverse=True)
+    keys = own
+    for position in is_labelled.nonzero():
+        low, high = np.full(len(ids), position.max()), np.zeros(len(ids), position.dtype)
+        np.minimum.at(low, own, position)
+        np.maximum.at(high, own, position)
+        extent = (high - low + 1)[own]
+        part = (position - low[own]) * np.ceil(extent / side).astype(int) // extent
+        keys = np.unique(keys * (part.max() + 1) + part, return_inverse=True)[1]
+    pieces = np.zeros_like(groups)
+    pieces[is_labelled] = keys + 1
+    return pieces

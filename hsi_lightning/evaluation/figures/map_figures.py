@@ -7,72 +7,79 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from scipy import ndimage
 
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.data.splits.split import Split
+from hsi_lightning.evaluation.cautions import length_text
 from hsi_lightning.evaluation.figures.drawing import MAX_NAMED_CLASSES, png, short
+from hsi_lightning.evaluation.figures.pictures import BLANK, painted_map, reduced
+from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.maps.writers import paint
-from hsi_lightning.io.raster import Array, Colour, Raster
+from hsi_lightning.io.raster import Array, Colour
 
-MAX_SIDE = 1000
-INFRARED_NM = (830, 660, 560)
-THUMBNAIL_SIDE = 240
 MAX_THUMBNAILS = 240
-BLANK = (238, 238, 238)
 OUTCOMES = {"training pixel": (31, 95, 168), "right": (176, 208, 170), "wrong": (214, 39, 40)}
-
-
-def false_colour(cube: Raster, usable: Sequence[int]) -> Array:
-    """Near infrared, red and green if the cube has them, and else three bands spread out."""
-    if cube.wavelengths is not None:
-        gaps = abs(cube.wavelengths[list(usable), None] - INFRARED_NM)
-        if gaps.min(0).max() < 80:
-            return composite(cube, [usable[i] for i in gaps.argmin(0)])
-    return composite(cube, [usable[len(usable) * sixths // 6] for sixths in (5, 3, 1)])
-
-
-def composite(cube: Raster, bands: Sequence[int]) -> Array:
-    """Three bands, reduced in size and stretched between their 2nd and 98th percentiles."""
-    mask = np.zeros(cube.shape[:2], bool)
-    reduced(mask)[:] = True
-    strips = (
-        cube.converted(cube.stored(window)[inside], window, inside)[:, bands]
-        for window, inside in cube.around(mask)
-    )
-    return stretched(np.concatenate(list(strips)).reshape(*reduced(mask).shape, 3))
-
-
-def stretched(values: Array) -> Array:
-    valid = np.isfinite(values).all(2)
-    picture = np.full(values.shape, BLANK, np.uint8)
-    if valid.any():
-        low, high = np.percentile(values[valid].astype(float), (2, 98), 0)
-        picture[valid] = 255 * ((values[valid] - low) / np.where(high > low, high - low, 1)).clip(
-            0, 1
-        )
-    return picture
-
-
-def reduced(values: Array) -> Array:
-    step = math.ceil(max(values.shape[:2]) / MAX_SIDE)
-    return values[::step, ::step]
 
 
 @png
 def map_figure(
-    picture: Array,
-    truth: Array | None,
-    prediction: Array | None,
+    labels: Array,
+    unknown: Array | None,
     classes: Sequence[LabelClass],
+    where: Georeference | None,
     title: str,
+    shape: tuple[int, ...] | None = None,
 ) -> Figure:
-    colours = {c.id: c.colour for c in classes}
+    """The map, large, with its legend and a scale bar. ``shape`` is its own, if ``labels`` are reduced."""
+    height, width = shape or labels.shape
+    inches = min(8.6 / width, 9 / height)
+    legend = _legend(classes, unknown is not None and bool(unknown.any()))
+    tall = max(height * inches + 0.9, 0.25 * len(legend[0]) + 0.6)
+    figure = Figure((max(width * inches, 3) + 2.8, tall))
+    axes = figure.add_subplot()
+    picture = painted_map(labels, unknown, classes)
+    axes.imshow(picture, interpolation="antialiased", extent=(0, width, height, 0))
+    axes.set_axis_off()
+    axes.set_title(short(title, 80), loc="left", fontweight="bold", size=11)
+    figure.legend(*legend, loc="outside right upper", fontsize=10, borderaxespad=2.4)
+    metres = where.pixel_width(height / 2) if where else None
+    length = _round_length(width * (metres or 1) / 4)
+    text = length_text(length) if metres else f"{length:,g} pixels"
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length / (metres or 1),
+        text,
+        "upper left",
+        frameon=False,
+        size_vertical=0.05 / inches,
+        bbox_to_anchor=(0, 0),
+        bbox_transform=axes.transAxes,
+    )
+    axes.add_artist(bar)
+    return figure
+
+
+def _round_length(most: float) -> float:
+    power = 10.0 ** math.floor(math.log10(most))
+    return max(step * power for step in (1, 2, 5) if step == 1 or step * power <= most)
+
+
+def _legend(classes: Sequence[LabelClass], has_unknown: bool) -> tuple[list[Patch], list[str]]:
+    named = classes[:MAX_NAMED_CLASSES]
+    swatches = [Patch(color=np.array(c.colour) / 255) for c in named]
+    swatches += [Patch(facecolor="white", edgecolor="black", hatch="/////")] * has_unknown
+    return swatches, [short(c.name, 28) for c in named] + ["Unknown: like no class"] * has_unknown
+
+
+@png
+def scene_figure(
+    picture: Array, labels: Array | None, classes: Sequence[LabelClass], title: str = ""
+) -> Figure:
     panels = {"False colour": picture}
-    if truth is not None:
-        panels["Labels"] = paint(_visible(truth), colours, BLANK)
-    if prediction is not None:
-        panels["Prediction"] = paint(reduced(prediction), colours, BLANK)
+    if labels is not None:
+        panels["Labels"] = paint(_visible(labels), {c.id: c.colour for c in classes}, BLANK)
     return _panels(panels, [(c.name, c.colour) for c in classes], title)
 
 
@@ -81,11 +88,11 @@ def split_figure(split: Split, prediction: Array, classes: Sequence[LabelClass])
     colours = {c.id: c.colour for c in classes}
     scored = split.scored
     outcome = np.where(scored > 0, 2 + (prediction != scored), split.train > 0)
-    panels = {
-        "Training pixels": paint(_visible(split.train), colours, BLANK),
-        "Test pixels": paint(_visible(scored), colours, BLANK),
-        "Outcome": paint(_visible(outcome), dict(enumerate(OUTCOMES.values(), 1)), BLANK),
-    }
+    sides = {"Training pixels": split.train, "Test pixels": scored}
+    if split.folds is not None:
+        sides = {"Labels": split.train, "Their class when held out": prediction * (scored > 0)}
+    panels = {name: paint(_visible(side), colours, BLANK) for name, side in sides.items()}
+    panels["Outcome"] = paint(_visible(outcome), dict(enumerate(OUTCOMES.values(), 1)), BLANK)
     return _panels(panels, [(f"Outcome: {name}", colour) for name, colour in OUTCOMES.items()])
 
 
@@ -134,29 +141,23 @@ def advice_figure(picture: Array, shape: tuple[int, ...], spots: Array, doubts: 
     return figure
 
 
-def thumbnail(labels: Array) -> Array:
-    step = math.ceil(max(labels.shape) / THUMBNAIL_SIDE)
-    return labels[::step, ::step].copy()
-
-
 @png
 def contact_sheet(
-    maps: Sequence[tuple[str, Array]], classes: Sequence[LabelClass], title: str
+    pairs: Sequence[tuple[str, Array]], classes: Sequence[LabelClass], title: str, has_unknown: bool
 ) -> Figure:
-    """Each thumbnail under its caption."""
-    shown, colours = maps[:MAX_THUMBNAILS], {c.id: c.colour for c in classes}
-    columns = min(len(shown), 5 if len(shown) <= 30 else 10)
-    side, rows = min(2.6, 11 / columns), math.ceil(len(shown) / columns)
-    legend = classes[:MAX_NAMED_CLASSES]
-    figure = Figure((max(7.5, columns * side), rows * (side + 0.35) + 0.7 + 0.2 * len(legend) / 3))
-    for index, (caption, labels) in enumerate(shown, 1):
+    """Each picture of a scan and its map, under its caption."""
+    shown, legend = pairs[:MAX_THUMBNAILS], _legend(classes, has_unknown)
+    columns = min(len(shown), 2 if len(shown) <= 8 else 3 if len(shown) <= 30 else 6)
+    rows, width = math.ceil(len(shown) / columns), 11 / max(2, columns)
+    aspect = np.clip(max(len(picture) / picture.shape[1] for _, picture in shown), 0.15, 1)
+    figure = Figure((11, rows * (width * aspect + 0.4) + 0.7 + 0.2 * len(legend[0]) / 4))
+    for index, (caption, picture) in enumerate(shown, 1):
         axes = figure.add_subplot(rows, columns, index)
-        axes.set_title(caption, size=9 if columns <= 5 else 6)
-        axes.imshow(paint(labels, colours, BLANK), interpolation="nearest")
+        axes.set_title(caption, size=9 if columns <= 3 else 6)
+        axes.imshow(picture, interpolation="antialiased")
         axes.set_axis_off()
-    swatches = [Patch(color=np.array(c.colour) / 255) for c in legend]
-    figure.legend(swatches, [short(c.name) for c in legend], loc="outside lower center", ncols=3)
-    rest = f" (the first {len(shown)} of {len(maps):,} images)" if len(shown) < len(maps) else ""
+    figure.legend(*legend, loc="outside lower center", ncols=4)
+    rest = f" (the first {len(shown)} of {len(pairs):,} images)" if len(shown) < len(pairs) else ""
     figure.suptitle(title + rest, fontweight="bold")
     return figure
 
@@ -171,7 +172,7 @@ def _panels(panels: dict[str, Array], legend: list[tuple[str, Colour]], title: s
     height, width, _ = next(iter(panels.values())).shape
     aspect = height / width
     stacked = aspect < 0.4
-    panel_width = 9.0 if stacked else float(np.clip(6 / aspect, 1.6, 3.5))
+    panel_width = 9.0 if stacked else float(np.clip(6 / aspect, 1.6, 10.5 / max(2, len(panels))))
     panel_height = float(np.clip(panel_width * aspect, 0.6, 8)) + 0.3
     rows, columns = (len(panels), 1) if stacked else (1, len(panels))
     figure_width = max(columns * panel_width, 7.5 if legend else 4)

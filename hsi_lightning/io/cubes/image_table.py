@@ -13,7 +13,7 @@ from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.files.tables import read_table
 from hsi_lightning.io.files.text import doubts
 
-COLUMNS = ("image", "labels", "split", "group", "white", "dark")
+COLUMNS = ("image", "labels", "split", "group", "white", "dark", "mask")
 SYNONYMS = {"images": "image", "label": "labels", "groups": "group"}
 ROLES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
 
@@ -25,7 +25,7 @@ class ImageRow:
     labels: Path | None
     role: str  # "train", "test", or "" if the table does not say.
     group: str
-    references: dict[str, Path | None]  # The white and the dark scan.
+    references: dict[str, Path | None]  # The white and the dark scan, and the mask.
 
 
 def read_image_table(path: Path, encoding: str | None = None) -> tuple[list[ImageRow], list[str]]:
@@ -40,9 +40,7 @@ def read_image_table(path: Path, encoding: str | None = None) -> tuple[list[Imag
     rows: dict[Path, ImageRow] = {}
     for index, (line, _) in enumerate(table.lines):
         cells = {name: column[index] for name, column in columns.items()}
-        image, labels, white, dark = (
-            _located(cells[name], path.parent) for name in ("image", "labels", "white", "dark")
-        )
+        image, labels = (_located(cells[name], path.parent) for name in ("image", "labels"))
         place = f"{path}, row {line}"
         if image is None:
             raise InputError(f"{place}, names no image.")
@@ -51,7 +49,7 @@ def read_image_table(path: Path, encoding: str | None = None) -> tuple[list[Imag
         role = ROLES.get(cells["split"].lower(), "")
         if labels and any(columns["split"]) and not role:
             raise InputError(f"{place}, has the split {cells['split']!r}. Write train or test.")
-        references = {"white": white, "dark": dark}
+        references = {name: _located(cells[name], path.parent) for name in COLUMNS[4:]}
         rows[image.resolve()] = ImageRow(
             line, image, labels, role, cells["group"].casefold(), references
         )

@@ -30,9 +30,9 @@ SIGNATURES = {
 # What a run writes. Version 0.1 kept no ledger, so its folders are known by these names.
 RUN_FILES = re.compile(
     r"config\.yaml|metrics\.json|report\.html|per_class\.csv"
-    r"|figures/(split|spectra|confusion|distance|label_next|learned_\d+_\w+)\.png"
+    r"|figures/(scene|split|spectra|confusion|distance|label_next|learned_\d+_\w+)\.png"
     r"|seed_(?P<seed>\d+)/(result\.json|last\.ckpt|model\.safetensors|split\.npz|map\.png|images\.csv"
-    r"|map\.tif(\.aux\.xml)?)"
+    r"|(map|unknown)\.tif(\.aux\.xml)?)"
 )
 # These are written by TensorBoard, or left by a kill, so no ledger has them.
 CURVES = re.compile(r"tensorboard/(mean|seed_\d+)/(events\.out\.tfevents\.\d+\..*|hparams\.yaml)")
@@ -65,7 +65,7 @@ class Ledger:
 
     def named_like(self, names: re.Pattern[str], seeds: Iterable[int] = ()) -> list[Path]:
         """The files of a run's folder that have such names, and lie in no other seed's folder."""
-        places = ("*", "figures/*", "seed_*/*", "seed_*/maps/*", "tensorboard/*/*")
+        places = ("*", "figures/*", "seed_*/*", "seed_*/*/*", "tensorboard/*/*")
         paths = (path for place in places for path in sorted(self.folder.glob(place)))
         matches = ((path, names.fullmatch(self._name(path))) for path in paths)
         numbers = {None, *map(str, seeds)}

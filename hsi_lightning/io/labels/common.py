@@ -33,11 +33,21 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class ClassTable:
+    """The user's own ids, names and colours. A row may lack any of the three."""
+
+    path: Path
+    rows: list[tuple[int | None, str, Colour | None]]
+
+
+@dataclass(frozen=True)
 class LabelOptions:
     key: str | None = None
     field: str | None = None
     nodata: float | None = None
     encoding: str | None = None
+    classes: ClassTable | None = None
+    is_mask: bool = False  # Shapes only mark an area, so they need no class.
 
 
 @dataclass
@@ -59,7 +69,7 @@ class Labels:
 
 def class_ids(values: Array, source: object) -> Array:
     """``values`` as int32, if they are whole numbers that can stand for classes."""
-    found = np.unique(values[values != 0])
+    found = np.unique(values[values != 0]) * 1
     if len(fractional := found[found != np.round(found)]):
         raise InputError(
             f"{source} holds fractional labels such as {fractional[0]:g}. Class ids are whole "

@@ -39,10 +39,10 @@ def drawn_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
             return point_labels(path, grid, options)
         from hsi_lightning.io.labels.shapes import shape_labels  # Needs the optional packages.
 
-        return shape_labels(_drawing(path, start, grid, options), grid, options)
+        return shape_labels(read_drawing(path, start, grid, options), grid, options)
 
 
-def _drawing(path: Path, start: bytes, grid: Grid, options: LabelOptions) -> "Drawing":
+def read_drawing(path: Path, start: bytes, grid: Grid, options: LabelOptions) -> "Drawing":
     from hsi_lightning.io.labels import vectors
 
     if start.startswith(vectors.LAYER_MARKS):

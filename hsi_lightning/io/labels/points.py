@@ -29,13 +29,26 @@ AXES = {
 WANTED = "x,y,class or latitude,longitude,class or row,col,class"
 
 
-def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
-    table = read_table(path, options.encoding, lambda headings: bool(_axes(headings)), WANTED)
+def read_points(path: Path, encoding: str | None) -> Table:
+    table = read_table(path, encoding, lambda headings: bool(_axes(headings)), WANTED)
     if not table.lines:
         raise InputError(f"{path} has no labels: there is nothing under its headings.")
+    return table
+
+
+def positions(path: Path, table: Table, grid: Grid) -> tuple[Array, Array, list[str]]:
+    """Each point's column and row, and notes."""
+    if list(axes := _axes(table.headings)) != ["pixels"]:
+        return _placed(path, table, axes, grid)
+    down, across = (_numbers(path, table, heading) for heading in axes["pixels"])
+    return across, down, []
+
+
+def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
+    table = read_points(path, options.encoding)
     axes = _axes(table.headings)
-    positions = {heading for pair in axes.values() for heading in pair}
-    fields = {h: table.column(h) for h in table.headings if h and h not in positions}
+    of_place = {heading for pair in axes.values() for heading in pair}
+    fields = {h: table.column(h) for h in table.headings if h and h not in of_place}
     field, others = class_field(fields, options.field, path)
     # Spreadsheets may write class 3 as 3,0.
     classes = [re.sub(r"^(\d+),0{1,2}$", r"\1", cell) for cell in fields[field]]
@@ -43,11 +56,7 @@ def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
 
     is_in_pixels = list(axes) == ["pixels"]
     target = grid.unplaced if is_in_pixels else grid
-    if is_in_pixels:
-        down, across = (_numbers(path, table, heading) for heading in axes["pixels"])
-        notes: list[str] = []
-    else:
-        across, down, notes = _placed(path, table, axes, grid)
+    across, down, notes = positions(path, table, grid)
     if not _inside(across, down, target).any():
         y, x = next(iter(axes.values()))
         raise NoLabelsError(

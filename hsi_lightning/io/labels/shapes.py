@@ -1,6 +1,6 @@
 """Turns drawn polygons, lines and points into labels on the cube's grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,7 @@ class Drawing:
     colours: dict[str, Colour] = field(default_factory=dict)  # By class name.
     class_field: str = ""
     other_fields: list[str] = field(default_factory=list)
+    table: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # Of a GIS layer: every field.
     unreadable: int = 0
     is_guessed: bool = False  # Its code page.
     companions: tuple[Path, ...] = ()
@@ -61,8 +62,9 @@ def shape_labels(drawing: Drawing, grid: Grid, options: LabelOptions) -> Labels:
             f"{path} was drawn on a picture of {shape_text(drawing.size or ())}, but {grid.name} is "
             f"{shape_text(grid.shape)} (rows x columns). Draw on a picture of the cube's size."
         )
-    ids, names = number_classes(drawing.classes, path, options.nodata)
-    shapes, notes = _in_pixels(drawing, target)
+    classes = [1] * len(drawing.shapes) if options.is_mask else drawing.classes
+    ids, names = number_classes(classes, path, options.nodata)
+    shapes, notes = in_pixels(drawing, target)
     shapes = shapely.make_valid(shapes)
     image = shapely.box(0, 0, target.shape[1], target.shape[0])
     drawn = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -111,7 +113,7 @@ def shape_labels(drawing: Drawing, grid: Grid, options: LabelOptions) -> Labels:
     return from_swath(labels, grid, path) if is_on_swath else labels
 
 
-def _in_pixels(drawing: Drawing, grid: Grid) -> tuple[Any, list[str]]:
+def in_pixels(drawing: Drawing, grid: Grid) -> tuple[Any, list[str]]:
     shapes = np.array(list(drawing.shapes), object)
     path, crs, where, notes = drawing.path, drawing.crs, grid.georeference, []
     if drawing.is_in_pixels:

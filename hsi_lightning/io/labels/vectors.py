@@ -103,10 +103,14 @@ def _drawing(path: Path, layer: Any, options: LabelOptions) -> Drawing:
     meta, _, wkb, columns = layer
     if not len(wkb):
         return Drawing(path, [], [])
+    shapes = shapely.from_wkb(wkb, "fix")
+    if options.is_mask:
+        return Drawing(path, shapes, [], meta["crs"])
     table = dict(zip(meta["fields"], columns, strict=True))
     field, others = class_field(table, options.field, path)
-    shapes = shapely.from_wkb(wkb, "fix")
-    return Drawing(path, shapes, table[field], meta["crs"], class_field=field, other_fields=others)
+    return Drawing(
+        path, shapes, table[field], meta["crs"], class_field=field, other_fields=others, table=table
+    )
 
 
 def _one_of(layers: list[str], wanted: str | None, path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Writes a table of points as a GeoPackage."""
+"""Writes a table of points as a GeoPackage or a CSV."""
 
 import importlib.util
 import tempfile
@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from hsi_lightning.io.files.atomic import write_bytes
+from hsi_lightning.io.files.atomic import write_bytes, write_text
+from hsi_lightning.io.files.table_text import comma_separated
+from hsi_lightning.io.georeference import Georeference
 
 
-def can_write_layers() -> bool:
-    return all(importlib.util.find_spec(name) for name in ("pyogrio", "shapely"))
+def points_suffix(where: Georeference | None) -> str:
+    has_packages = all(importlib.util.find_spec(name) for name in ("pyogrio", "shapely"))
+    return ".gpkg" if where and has_packages else ".csv"
 
 
 def write_points(path: Path, rows: Sequence[Mapping[str, Any]], crs: str | None) -> None:
-    """Each row has an ``x`` and a ``y``, and its other keys become fields."""
+    """For a GeoPackage each row has an ``x`` and a ``y``, and its other keys become fields."""
+    if path.suffix.lower() == ".csv":
+        write_text(path, comma_separated(rows))
+        return
     import pyogrio
     import shapely
 

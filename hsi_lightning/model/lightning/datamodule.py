@@ -151,6 +151,6 @@ def _settled(scene: Scene, split: Any, seed: int | None) -> Split:
         )
     else:
         valid = scene.survey.valid
-        train, test = (on_valid_pixels(side, valid) for side in (split.train, split.test))
+        train, test = (on_valid_pixels(side, valid, scene) for side in (split.train, split.test))
         split = replace(split, train=train, test=test)
     return split if seed is None else replace(split, seed=seed)

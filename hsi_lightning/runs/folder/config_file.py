@@ -74,7 +74,7 @@ def flattened(config: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def differences(old: Tree, new: Tree) -> list[str]:
     """The keys that would change the result, each with both values."""
-    before, after = dict(flattened(old)), dict(flattened(new))
+    before, after = ({"unknown": False} | dict(flattened(tree)) for tree in (old, new))
     if "identity" not in old:
         before = {key: value for key, value in FORMAT_1_VALUES.items() if key in after} | before
     changes = [

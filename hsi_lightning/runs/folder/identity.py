@@ -44,7 +44,10 @@ def cube_identity(cube: Raster) -> str:
 def file_hashes(scene: Scene) -> dict[str, str]:
     """SHA-256 of each file that the scene was read from."""
     hashes: dict[str, str] = {}
-    cubes = [path for image in scene.images for path in image.cube.files]
+    areas = (image.cube.choices.area for image in scene.images)
+    cubes = [
+        path for each in (*(x.cube for x in scene.images), *areas) if each for path in each.files
+    ]
     for path in dict.fromkeys([*cubes, *(scene.annotation.files if scene.annotation else ())]):
         hashes[str(path) if path.name in hashes else path.name] = sha256(path)
     return hashes

@@ -16,7 +16,13 @@ from hsi_lightning.progress import track
 from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import PredictConfig
 from hsi_lightning.runs.folder.identity import cube_identity, hashed
-from hsi_lightning.runs.predict.one_image import files_of, open_for, outputs_of, write_maps
+from hsi_lightning.runs.predict.one_image import (
+    files_of,
+    inputs_of,
+    open_for,
+    outputs_of,
+    write_maps,
+)
 from hsi_lightning.runs.predict.plan import Task, plan
 
 log = logging.getLogger(__name__)
@@ -61,8 +67,9 @@ class _ImageMapper:
         config, outputs = task.config, outputs_of(task.config)
         cube = open_for(self.model, config)
         files = files_of(config)
-        refuse_to_replace(files, cube.files + cube.companions, overwrite=True)
-        key, stored = hashed(self.model_hash, cube_identity(cube)), task.stored()
+        refuse_to_replace(files, inputs_of(cube), overwrite=True)
+        key = hashed(self.model_hash, cube_identity(cube), *["unknown"] * config.unknown)
+        stored = task.stored()
         places = {
             layer: os.path.relpath(path, config.output.parent) for layer, path in outputs.items()
         }

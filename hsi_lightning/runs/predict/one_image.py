@@ -18,17 +18,17 @@ from hsi_lightning.model.mapping import Layer, in_turn
 from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import PredictConfig
-from hsi_lightning.runs.predict.writing import write_layers
+from hsi_lightning.runs.predict.writing import layers_for, write_layers
 from hsi_lightning.tiling.executor import Executor
 
 log = logging.getLogger(__name__)
 
 
-def predict(config: PredictConfig) -> None:
+def predict(config: PredictConfig) -> Record:
     files = files_of(config)
     model = Pipeline.from_file(config.model, config.trust)
     cube = open_for(model, config)
-    refuse_to_replace(files, cube.files + cube.companions, config.overwrite)
+    refuse_to_replace(files, inputs_of(cube), config.overwrite)
     device = ranks.mapping_device(config.trainer)
     classes = ", ".join(c.name for c in model.classes[:20])
     log.info(
@@ -46,12 +46,12 @@ def predict(config: PredictConfig) -> None:
         )
     found = write_maps(model.to(device), cube, config, is_shared=True)
     unmapped, pixels = found["unmapped"], cube.shape[0] * cube.shape[1]
-    level = logging.WARNING if unmapped else logging.INFO
+    why = "for lack of a reading" + (" or outside the mask" if config.mask else "")
     log.log(
-        level,
-        f"Left {counted(unmapped, 'pixel')} of {pixels:,} unmapped"
-        + (", for lack of a reading." if unmapped else "."),
+        logging.WARNING if unmapped else logging.INFO,
+        f"Left {counted(unmapped, 'pixel')} of {pixels:,} unmapped{f', {why}' * bool(unmapped)}.",
     )
+    return found
 
 
 def outputs_of(config: PredictConfig) -> dict[Layer, Path]:
@@ -59,6 +59,7 @@ def outputs_of(config: PredictConfig) -> dict[Layer, Path]:
         "labels": config.output,
         "confidence": config.confidence,
         "probabilities": config.probabilities,
+        "unknown": config.unknown_layer,
     }
     return {layer: path for layer, path in named.items() if path is not None}
 
@@ -68,7 +69,12 @@ def open_for(model: Pipeline, config: PredictConfig) -> Raster:
     cube = model.sensor.open(config.image, config.image_key)
     cube = with_nodata(cube, config.nodata, config.mask_fill)
     matched = model.sensor.match(
-        cube, config.band_axis, resample=config.resample, white=config.white, dark=config.dark
+        cube,
+        config.band_axis,
+        resample=config.resample,
+        white=config.white,
+        dark=config.dark,
+        mask=config.mask,
     )
     for note in (*cube.notes, *unused_references(replace(matched, files=cube.files))):
         log.warning(note)
@@ -80,13 +86,18 @@ def write_maps(
 ) -> Record:
     """Returns the map's class areas and other facts. If ``is_shared``, every rank maps a part of it."""
     outputs = outputs_of(config)
-    mapper = model.mapper(cube, list(outputs), Executor(config.memory_gb))
+    mapper = model.mapper(
+        cube, layers_for(model, outputs, config.unknown), Executor(config.memory_gb)
+    )
     strips = mapper.strips(spread=ranks.spread if is_shared else in_turn)
     written = {} if is_shared and ranks.rank() else outputs
-    return write_layers(strips, written, Scene(cube).grid, model) | {
-        "unlikeness": mapper.unlikeness
-    }
+    found = write_layers(strips, written, Scene(cube).grid, model, config.unknown)
+    return found | {"unlikeness": mapper.unlikeness}
 
 
 def files_of(config: PredictConfig) -> list[Path]:
     return [file for path in outputs_of(config).values() for file in map_files(path)]
+
+
+def inputs_of(cube: Raster) -> tuple[Path, ...]:
+    return cube.files + cube.companions + (cube.choices.area.files if cube.choices.area else ())

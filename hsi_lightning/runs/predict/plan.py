@@ -52,7 +52,7 @@ def is_batch(config: PredictConfig) -> bool:
 
 def plan(config: PredictConfig) -> list[Task]:
     folder = config.output
-    for key in ("confidence", "probabilities"):
+    for key in ("confidence", "probabilities", "unknown_layer"):
         if (path := getattr(config, key)) and path.suffix.lower() in WRITERS:
             raise InputError(f"With many images, {key} names a folder: {key}={folder}/")
     entries = _entries(config)
@@ -69,6 +69,8 @@ def plan(config: PredictConfig) -> list[Task]:
             and config.confidence / f"{name}.confidence.{config.format}",
             probabilities=config.probabilities
             and config.probabilities / f"{name}.probabilities.{other}",
+            unknown_layer=config.unknown_layer
+            and config.unknown_layer / f"{name}.unknown.{config.format}",
             **references,
         )
         tasks.append(Task(name, own, folder / RECORDS / f"{name}.json", source, place))

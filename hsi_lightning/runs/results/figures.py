@@ -8,11 +8,12 @@ import torch
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.data.cube_image import cubes_image
 from hsi_lightning.data.splits.split import Split
-from hsi_lightning.evaluation.figures import charts, map_figures
+from hsi_lightning.evaluation.figures import charts, map_figures, pictures
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.features.exhibits import Composite
 from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.raster import Array
+from hsi_lightning.model.mapping import Layers, without_unknown
 from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.runs.folder.claiming import seed_folder
 from hsi_lightning.runs.run import Run
@@ -25,17 +26,20 @@ SPECTRA_PIXELS = 20_000
 def draw_maps(
     run: Run,
     split: Split,
-    mapped: Array,
+    mapped: Layers,
     scored: Array,
     classes: list[LabelClass],
     result: Record,
     title: str,
 ) -> None:
     """Of one image. Each seed gets its map, and the first also its split and its advice."""
-    picture = map_figures.map_figure(run.false_colour, run.scene.labels, mapped, classes, title)
+    labels = (without_unknown(mapped) if run.config.unknown else mapped)["labels"]
+    where = run.scene.georeference
+    picture = map_figures.map_figure(labels, mapped.get("unknown"), classes, where, title)
     write_bytes(seed_folder(run.folder, split.seed) / "map.png", picture)
     if split.seed != run.seeds[0]:
         return
+    save(run, "scene", map_figures.scene_figure(run.false_colour, run.scene.labels, classes))
     save(run, "split", map_figures.split_figure(split, scored, classes))
     if "label_next" in result:
         spots, doubts = (
@@ -45,7 +49,7 @@ def draw_maps(
         save(
             run,
             "label_next",
-            map_figures.advice_figure(run.false_colour, mapped.shape, spots, doubts),
+            map_figures.advice_figure(run.false_colour, labels.shape, spots, doubts),
         )
 
 
@@ -62,7 +66,7 @@ def draw_spectra_and_stages(
     save(run, "spectra", charts.spectra_figure(spectra, bands_of(image), shown))
     for number, exhibit in enumerate(model.features.exhibits(), 1):
         if isinstance(exhibit, Composite):
-            picture = map_figures.composite(cubes[0], [band - 1 for band in exhibit.bands])
+            picture = pictures.composite(cubes[0], [band - 1 for band in exhibit.bands])
             png = map_figures.picture_figure(
                 picture, f"{exhibit.title}: {', '.join(map(str, exhibit.bands))}"
             )

@@ -11,55 +11,62 @@ from hsi_lightning.data.splits.split import Split
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation import image_table, records
 from hsi_lightning.evaluation.accuracy import score
-from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.evaluation.figures import map_figures, pictures
 from hsi_lightning.evaluation.figures.drawing import short
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.io.files.atomic import write_bytes, write_text
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.mapping import Layer, Layers, joined
+from hsi_lightning.model.mapping import Layer, Layers, Mapper, joined, without_unknown
 from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.notes import tell
 from hsi_lightning.progress import track
 from hsi_lightning.runs import ranks
-from hsi_lightning.runs.predict.writing import write_layers
+from hsi_lightning.runs.predict.writing import layers_for, write_layers
+from hsi_lightning.runs.run import Run
 
-Written = dict[str, tuple[Record, Array | None]]  # Each image's record and thumbnail, by its title.
+THUMBNAIL_SIDE = 240
+
+Written = dict[str, tuple[Record, Array | None]]  # Each image's record and picture, by its title.
 
 
 class ImageMap(NamedTuple):
     image: Scene
     layers: Layers  # Only rank 0 has them.
-    unlikeness: float | None
+    mapper: Mapper
 
 
-def map_image(model: Pipeline, image: Scene, layers: Sequence[Layer] = ("labels",)) -> ImageMap:
-    mapper = model.mapper(image.cube, layers)
+def map_image(
+    run: Run, model: Pipeline, image: Scene, wanted: Sequence[Layer] = ("labels",)
+) -> ImageMap:
+    mapper = model.mapper(image.cube, layers_for(model, wanted, run.config.unknown))
     strips = list(mapper.strips(spread=ranks.spread))
-    return ImageMap(image, joined(strips) if strips else {}, mapper.unlikeness)
+    return ImageMap(image, joined(strips) if strips else {}, mapper)
 
 
-def write_image(mapped: ImageMap, model: Pipeline, path: Path) -> Record:
-    found = write_layers([mapped.layers], {"labels": path}, mapped.image.grid, model)
-    return found | {"unlikeness": mapped.unlikeness}
+def write_image(run: Run, mapped: ImageMap, model: Pipeline, path: Path, unknown: Path) -> Record:
+    outputs: dict[Layer, Path] = {"labels": path, "unknown": unknown}
+    outputs = {layer: file for layer, file in outputs.items() if layer in mapped.layers}
+    found = write_layers([mapped.layers], outputs, mapped.image.grid, model, run.config.unknown)
+    return found | {"unlikeness": mapped.mapper.unlikeness}
 
 
-def map_unlabelled(scene: Scene, model: Pipeline, folder: Path) -> Written:
+def map_unlabelled(run: Run, model: Pipeline, folder: Path) -> Written:
     """One at a time. An image that cannot be mapped costs the others nothing."""
     written: Written = {}
-    for image in track([x for x in scene.members if not x.annotation], "Unlabelled images"):
+    for image in track([x for x in run.scene.members if not x.annotation], "Unlabelled images"):
         try:
-            mapped = map_image(model, image)
+            mapped = map_image(run, model, image)
         except InputError as error:
             tell(f"{image.title} was not mapped: {error}")
             written[image.title] = _named(image) | {"failure": str(error)}, None
             continue
         if ranks.rank() == 0:
-            written[image.title] = _written(mapped, model, folder)
+            written[image.title] = _written(run, mapped, model, folder)
     return written
 
 
 def write_images(
-    scene: Scene,
+    run: Run,
     model: Pipeline,
     split: Split,
     scored: Array,
@@ -69,9 +76,9 @@ def write_images(
     folder: Path,
 ) -> list[Record]:
     """The labelled images' ``maps``, and the table and the sheet of those and of the ``written``."""
-    truth = split.scored
+    scene, truth = run.scene, split.scored
     for mapped, window in zip(maps, scene.stack.windows, strict=True):
-        record, _ = written[mapped.image.title] = _written(mapped, model, folder)
+        record, _ = written[mapped.image.title] = _written(run, mapped, model, folder)
         scores = score(truth[window], scored[window])
         record |= {key: scores[key] for key in ("n_test", "oa", "aa")}
         record["n_train"] = int(np.count_nonzero(split.train[window]))
@@ -79,7 +86,9 @@ def write_images(
     found = [record for record, _ in ordered]
     write_text(folder / image_table.FILE, image_table.image_table(found))
     thumbnails = [(_caption(record), small) for record, small in ordered if small is not None]
-    write_bytes(folder / "map.png", map_figures.contact_sheet(thumbnails, model.classes, title))
+    has_unknown = any(record.get("unknown", {}).get("pixels") for record in found)
+    sheet = map_figures.contact_sheet(thumbnails, model.classes, title, has_unknown)
+    write_bytes(folder / "map.png", sheet)
     return found
 
 
@@ -87,11 +96,15 @@ def _named(image: Scene) -> Record:
     return {"name": image.title, "image": image.cube.name}
 
 
-def _written(mapped: ImageMap, model: Pipeline, folder: Path) -> tuple[Record, Array]:
-    name = f"maps/{mapped.image.title}.tif"
-    record = _named(mapped.image) | {"map": name} | write_image(mapped, model, folder / name)
+def _written(run: Run, mapped: ImageMap, model: Pipeline, folder: Path) -> tuple[Record, Array]:
+    image, layers = mapped.image, mapped.layers
+    name, unknown = f"maps/{image.title}.tif", folder / "unknown" / f"{image.title}.tif"
+    record = _named(image) | {"map": name} | write_image(run, mapped, model, folder / name, unknown)
     record |= {"n_train": 0, "n_test": 0, "oa": None, "aa": None}
-    return record, map_figures.thumbnail(mapped.layers["labels"])
+    scan = pictures.false_colour(model.sensor.match(image.cube), run.bands, THUMBNAIL_SIDE)
+    labels = (without_unknown(layers) if run.config.unknown else layers)["labels"]
+    drawn = pictures.painted_map(labels, layers.get("unknown"), model.classes, THUMBNAIL_SIDE)
+    return record, pictures.side_by_side(scan, drawn)
 
 
 def _caption(image: Record) -> str:
@@ -100,4 +113,6 @@ def _caption(image: Record) -> str:
         if image["n_test"]
         else ["trains"] * bool(image["n_train"])
     )
-    return f"{short(image['name'], 22)}\n{', '.join(facts + ['unlike'] * image_table.is_unlike(image))}"
+    facts += [f"{image['unknown']['share']:.0%} unknown"] if "unknown" in image else []
+    facts += ["unlike"] * image_table.is_unlike(image)
+    return f"{short(image['name'], 22)}\n{', '.join(facts)}"

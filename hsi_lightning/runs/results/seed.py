@@ -10,7 +10,7 @@ from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.accuracy import score
 from hsi_lightning.evaluation.intervals import cross_validation
-from hsi_lightning.evaluation.leakage import leakage
+from hsi_lightning.evaluation.leakage import coverage, leakage
 from hsi_lightning.evaluation.records import Record
 from hsi_lightning.io.raster import Array
 from hsi_lightning.model.hardware import device_name
@@ -23,6 +23,8 @@ from hsi_lightning.runs.results import board, figures
 from hsi_lightning.runs.results.advice import LAYERS, advise
 from hsi_lightning.runs.results.maps import map_image, map_unlabelled, write_image, write_images
 from hsi_lightning.runs.run import Run
+from hsi_lightning.tiling.lazy import as_one
+from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.version import VERSION
 
 
@@ -34,9 +36,9 @@ def record_seed(
     advises = model.head.is_calibrated and isinstance(run.config, TrainConfig)
     layers: tuple[Layer, ...] = LAYERS if advises else ("labels",)
     start = time.perf_counter()
-    maps = [map_image(model, image, layers) for image in stack.images]
+    maps = [map_image(run, model, image, layers) for image in stack.images]
     seconds = {**seconds, "map": time.perf_counter() - start}
-    unlabelled = map_unlabelled(scene, model, folder)
+    unlabelled = map_unlabelled(run, model, folder)
     if ranks.rank() > 0:
         return None
     mapped = {
@@ -50,19 +52,22 @@ def record_seed(
     result = _scores(run, model, split, scored, classes)
     result["seconds"] = {"total": sum(seconds.values()), **seconds}
     split.save(folder / SPLIT)
-    accuracy = "" if result["oa"] is None else f": OA {records.percent(result['oa'])}%"
-    title = f"{run.title}, seed {split.seed}{accuracy}"
+    title = run.title + (f", seed {split.seed}" if len(run.seeds) > 1 else "")
     if scene.members:
-        result["images"] = write_images(
-            scene, model, split, scored, maps, unlabelled, title, folder
-        )
+        result["images"] = write_images(run, model, split, scored, maps, unlabelled, title, folder)
     else:
-        result["areas"] = write_image(maps[0], model, folder / "map.tif")["areas"]
+        found = write_image(run, maps[0], model, folder / "map.tif", folder / "unknown.tif")
+        result |= {key: found[key] for key in ("areas", "unknown") if key in found}
+    if not scene.credit and (spread := coverage(split.train, mapped["labels"] > 0, stack.windows)):
+        where = stack.images[0].georeference
+        width = where and where.pixel_width(stack.images[0].shape[0] / 2)
+        result["coverage"] = spread | {"metres": width and width * spread["distance"]}
     if advises:
         final = seed_folder(run.config.output_dir, split.seed)
-        result |= advise(scene, model, split, mapped, folder, final)
+        features = as_one(Stack(each.mapper.features for each in maps))
+        result |= advise(scene, model, split, mapped, features, folder, final)
     if not scene.members:
-        figures.draw_maps(run, split, mapped["labels"], scored, classes, result, title)
+        figures.draw_maps(run, split, mapped, scored, classes, result, title)
     if split.seed == run.seeds[0]:
         figures.draw_spectra_and_stages(run, model, split, classes)
     board.log_seed(run.folder, result)

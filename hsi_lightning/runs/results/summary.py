@@ -4,12 +4,12 @@ import platform
 from importlib.metadata import version
 
 from hsi_lightning.errors import listed
-from hsi_lightning.evaluation import records, tables
+from hsi_lightning.evaluation import records
 from hsi_lightning.evaluation.figures import charts
 from hsi_lightning.evaluation.records import Record
-from hsi_lightning.evaluation.report import render_report
+from hsi_lightning.evaluation.report import write_run_report
+from hsi_lightning.io.files import table_text
 from hsi_lightning.io.files.atomic import write_text
-from hsi_lightning.io.files.ownership import Ledger
 from hsi_lightning.notes import tell
 from hsi_lightning.runs.folder import config_file
 from hsi_lightning.runs.folder.claiming import RESULT, seed_folder
@@ -37,6 +37,7 @@ def finish(run: Run) -> Record:
         "method": run.method,
         "head": run.head,
         "data": run.scene.name,
+        "subject": run.subject,
         "split": stored["split"],
         "files": run.config.files,
         "credit": run.scene.credit,
@@ -49,13 +50,8 @@ def finish(run: Run) -> Record:
         figures.save(run, "confusion", charts.confusion_figure(results))
     if summary["mean"]["location_oa"] is not None:
         figures.save(run, "distance", charts.distance_figure(results))
-    drawn = filter(Ledger(folder).owns, sorted(folder.glob("figures/*.png")))
-    pictures = {
-        p.stem: p.read_bytes() for p in (seed_folder(folder, run.seeds[0]) / "map.png", *drawn)
-    }
-    config_text = (folder / config_file.FILE).read_text(encoding="utf-8")
-    write_text(folder / "report.html", render_report(summary, pictures, config_text))
-    write_text(folder / "per_class.csv", tables.comma_separated(records.class_means(results)))
+    pictures = write_run_report(folder, summary)
+    write_text(folder / "per_class.csv", table_text.comma_separated(records.class_means(results)))
     board.log_run(folder, stored, summary, pictures)
     records.write_record(folder / records.FILE, summary)
     return summary

@@ -1,0 +1,117 @@
+"""What a reader must know before quoting a run's map or its scores, in plain sentences."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from hsi_lightning.errors import counted, listed
+from hsi_lightning.evaluation.areas import rounded
+from hsi_lightning.evaluation.records import Record
+
+# Up to a twentieth of a known cover is flagged by chance.
+MUCH_UNKNOWN = 0.1
+MUCH_OF_A_CLASS, NOTABLE = 1 / 3, 0.02
+FAR_PIXELS, FEW_LABELS = 15, 0.05
+
+
+def about_map(run: Record) -> list[str]:
+    """Why one seed's map may be worse than its scores."""
+    return [*about_islands(run), *about_unknown(run.get("images", [run]), "data.mask")]
+
+
+def about_unknown(images: Sequence[Record], mask_key: str) -> list[str]:
+    """A sentence if much of any image's map is unknown."""
+    if not (affected := list(filter(_is_much_unknown, images))):
+        return []
+    low, high = (f"{pick(x['unknown']['share'] for x in affected):.0%}" for pick in (min, max))
+    names = (x.get("name") or PurePath(x.get("image", "")).name for x in affected)
+    where = "the map" if len(images) == 1 else listed(names, 5)
+    found = (
+        f"{low if low == high else f'{low} to {high}'} of {where} is unlike every labelled class"
+    )
+    if affected[0]["unknown"]["left_out"]:
+        return [f"{found}, and is left out of the map and the areas. If it matters, label it."]
+    unknown, mapped = Counter[str](), Counter[str]()
+    for area in (area for image in affected for area in image["areas"]):
+        unknown[area["name"]] += area["unknown_pixels"]
+        mapped[area["name"]] += area["pixels"]
+    name, pixels = unknown.most_common(1)[0]
+    return [
+        f"{found}, so the labels cover little of the image's variety and the areas are wrong: "
+        f"{pixels / mapped[name]:.0%} of what is mapped as {name} is unknown. Label that cover as a "
+        f"class of its own, or leave it out with unknown=true or {mask_key}=FILE."
+    ]
+
+
+def _is_much_unknown(image: Record) -> bool:
+    if not (unknown := image.get("unknown")):
+        return False
+    swollen = (area["unknown_pixels"] > MUCH_OF_A_CLASS * area["pixels"] for area in image["areas"])
+    return bool(unknown["share"] >= (NOTABLE if any(swollen) else MUCH_UNKNOWN))
+
+
+def about_islands(run: Record) -> list[str]:
+    found = run.get("coverage")
+    if not found or found["distance"] < FAR_PIXELS or found["labelled_share"] > FEW_LABELS:
+        return []
+    metres = f" ({length_text(found['metres'])})" if found["metres"] else ""
+    return [
+        f"The labels lie in {counted(found['islands'], 'island')} that cover "
+        f"{rounded(100 * found['labelled_share'], 2)}% of the map, and half of the map is "
+        f"{found['distance']:,} pixels{metres} or more from any. Expect the map to be less accurate "
+        "than the scores say. Many small labels, spread out, help most."
+    ]
+
+
+def length_text(metres: float) -> str:
+    unit, size = next(
+        x for x in (("km", 1e3), ("m", 1), ("mm", 1e-3)) if metres >= x[1] or x[1] < 1
+    )
+    return f"{float(f'{metres / size:.2g}'):,g} {unit}"
+
+
+def _too_few_groups(metrics: Record) -> list[str]:
+    if metrics["split"]["name"] != "cv":
+        return []
+    groups, folds = (
+        metrics["runs"][0]["cross_validation"]["groups"],
+        metrics["split"].get("folds", 5),
+    )
+    notes = []
+    if lone := [name for name, count in groups.items() if count == 1]:
+        notes.append(
+            f"Not scored, because each has only one polygon or region: {listed(lone, 40)}. Draw 1 more "
+            f"of each to score it, and {folds - 1} more to have it in every fold."
+        )
+    if few := [
+        f"{name} ({folds - count} more)" for name, count in groups.items() if 1 < count < folds
+    ]:
+        notes.append(
+            f"These would be scored in every fold with more polygons or regions: {listed(few, 40)}."
+        )
+    return notes
+
+
+def about_scores(metrics: Record) -> list[str]:
+    runs, mean = metrics["runs"], metrics["mean"]
+    if mean["oa"] is None:
+        reasons = {"all": "", "images": " Label a second image, or use split=cv."}
+        why = reasons.get(
+            metrics["split"]["name"], " Each class needs two polygons or fields, or more pixels."
+        )
+        return [
+            "There are no test pixels, so there are no scores." + why,
+            *_too_few_groups(metrics),
+        ]
+    notes = _too_few_groups(metrics)
+    untested = dict.fromkeys(name for run in runs for name in run["untested"])
+    if untested and metrics["split"]["name"] != "cv":
+        notes.append(f"Left out of AA where they have no test pixel: {listed(untested)}.")
+    if untrained := dict.fromkeys(name for run in runs for name in run["untrained"]):
+        notes.append(f"Never predicted where they have no training pixel: {listed(untrained)}.")
+    if metrics["split"]["name"] in ("fraction", "count"):
+        notes.append(
+            "A random split puts test pixels beside training pixels, so it says little about a new "
+            "field. For that, try split=blocks or split=regions."
+        )
+    return notes

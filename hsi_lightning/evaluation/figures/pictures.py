@@ -1,0 +1,82 @@
+"""A cube or a map as (H, W, 3) bytes, small enough to show."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsi_lightning.data.classes import LabelClass
+from hsi_lightning.io.maps.writers import paint
+from hsi_lightning.io.raster import Array, Raster
+
+MAX_SIDE = 1000
+INFRARED_NM = (830, 660, 560)
+BLANK = (238, 238, 238)
+
+
+def bands_near(
+    cube: Raster, usable: Sequence[int], nanometres: Sequence[float]
+) -> list[int] | None:
+    if cube.wavelengths is None:
+        return None
+    gaps = abs(cube.wavelengths[list(usable), None] - nanometres)
+    return [usable[i] for i in gaps.argmin(0)] if gaps.min(0).max() < 80 else None
+
+
+def false_colour_bands(cube: Raster, usable: Sequence[int]) -> list[int]:
+    """Near infrared, red and green if the cube has them, and else three bands spread out."""
+    spread = [usable[len(usable) * sixths // 6] for sixths in (5, 3, 1)]
+    return bands_near(cube, usable, INFRARED_NM) or spread
+
+
+def false_colour(cube: Raster, usable: Sequence[int], side: int = MAX_SIDE) -> Array:
+    return composite(cube, false_colour_bands(cube, usable), side)
+
+
+def composite(cube: Raster, bands: Sequence[int], side: int = MAX_SIDE) -> Array:
+    """Three bands, reduced in size and stretched between their 2nd and 98th percentiles."""
+    mask = np.zeros(cube.shape[:2], bool)
+    reduced(mask, side)[:] = True
+    strips = (
+        cube.converted(cube.stored(window)[inside], window, inside)[:, bands]
+        for window, inside in cube.around(mask)
+    )
+    return stretched(np.concatenate(list(strips)).reshape(*reduced(mask, side).shape, 3))
+
+
+def stretched(values: Array) -> Array:
+    valid = np.isfinite(values).all(2)
+    picture = np.full(values.shape, BLANK, np.uint8)
+    if valid.any():
+        low, high = np.percentile(values[valid].astype(float), (2, 98), 0)
+        shares = (values[valid] - low) / np.where(high > low, high - low, 1)
+        picture[valid] = 255 * shares.clip(0, 1)
+    return picture
+
+
+def reduced(values: Array, side: int = MAX_SIDE) -> Array:
+    step = math.ceil(max(values.shape[:2]) / side)
+    return values[::step, ::step]
+
+
+def painted_map(
+    labels: Array, unknown: Array | None, classes: Sequence[LabelClass], side: int = MAX_SIDE
+) -> Array:
+    """About ``side`` wide or high. Unknown pixels are hatched."""
+
+    def sized(values: Array) -> Array:
+        small = reduced(values, side)
+        factor = side // max(small.shape)
+        return small.repeat(factor, 0).repeat(factor, 1)
+
+    picture = paint(sized(labels), {c.id: c.colour for c in classes}, BLANK)
+    if unknown is not None:
+        picture[sized(unknown) & (np.indices(picture.shape[:2]).sum(0) % 6 < 2)] = 20
+    return picture
+
+
+def side_by_side(left: Array, right: Array) -> Array:
+    """``left`` is enlarged to the size of ``right``, which it divides."""
+    factor = len(right) // len(left)
+    gap = np.full((len(right), 4, 3), 255, np.uint8)
+    return np.hstack([left.repeat(factor, 0).repeat(factor, 1), gap, right])

@@ -1,0 +1,124 @@
+"""Draws a random sample within each class of a map, which may be larger than memory."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xxhash
+
+from hsi_lightning.data.options import ArrayLike
+from hsi_lightning.errors import InputError, counted
+from hsi_lightning.io.labels.common import check_class_count
+from hsi_lightning.io.maps.class_maps import NONE, ClassMap
+from hsi_lightning.io.raster import Array
+from hsi_lightning.notes import tell
+from hsi_lightning.options import Count, Seed, check
+
+EQUAL_SHARE = 1 / 3  # Of the points. The others go by the classes' sizes.
+PICTURE_SIDE = 1000
+
+
+@dataclass(frozen=True)
+class Strata:
+    """A map's classes, by rising id."""
+
+    ids: Array
+    pixels: Array
+    square_metres: Array  # NaN without a CRS.
+    digest: str  # Of every pixel's class.
+    reduced: Array  # Every so many of the map's rows and columns.
+
+    @classmethod
+    def of(cls, class_map: ClassMap) -> Self:
+        grid, hashed, small = (
+            class_map.grid,
+            xxhash.xxh3_64(repr(class_map.grid.shape).encode()),
+            [],
+        )
+        pixels, areas = Counter[int](), Counter[int]()
+        step = math.ceil(max(grid.shape) / PICTURE_SIDE)
+        for top, strip in class_map.strips():
+            hashed.update(strip.astype("<i4").tobytes())
+            small.append(strip[-top % step :: step, ::step].copy())
+            rows, where = top + np.arange(len(strip))[:, None], grid.georeference
+            sizes = where.pixel_areas(rows, grid.shape[1] / 2) if where else np.nan
+            ids, counts = np.unique(strip, return_counts=True)
+            weights = np.broadcast_to(sizes, strip.shape).ravel()
+            totals = np.bincount(np.searchsorted(ids, strip.ravel()), weights)
+            pixels.update(dict(zip(ids.tolist(), counts.tolist(), strict=True)))
+            areas.update(dict(zip(ids.tolist(), totals.tolist(), strict=True)))
+            check_class_count(len(pixels), grid.name)
+        if not (found := sorted(pixels.keys() - {NONE})):
+            raise InputError(f"{grid.name} has no mapped pixel.")
+        columns = (np.array([column[i] for i in found]) for column in (pixels, areas))
+        return cls(
+            np.array(found), next(columns), next(columns), hashed.hexdigest(), np.concatenate(small)
+        )
+
+    @property
+    def has_areas(self) -> bool:
+        return bool(np.isfinite(self.square_metres).all())
+
+    @property
+    def weights(self) -> Array:
+        """Each class's share of the mapped ground."""
+        sizes = self.square_metres if self.has_areas else self.pixels
+        return sizes / sizes.sum()
+
+
+def draw_sample(class_ids: ArrayLike, count: int = 300, seed: int = 0) -> Array:
+    """Choose pixels at which to check a map: at random within each of its classes.
+
+    Find each pixel's true class without looking at the map, and give those to ``hsi.assess``.
+
+    Args:
+        class_ids: The (H, W) map. Pixels that are 0 are never chosen.
+        count: How many. A third are shared equally among the classes, and the rest by their size.
+            Four times as many halve the intervals.
+        seed: The same seed gives the same pixels.
+
+    Returns:
+        (count, 2) rows and columns from 0, in an order that does not tell their classes.
+
+    Example:
+        >>> hsi.draw_sample(labels, count=40).shape
+        (40, 2)
+    """
+    class_map = ClassMap.of_array(class_ids)
+    count, seed = check("count", count, Count), check("seed", seed, Seed)
+    return drawn(class_map, Strata.of(class_map), count, seed)
+
+
+def drawn(class_map: ClassMap, strata: Strata, count: int, seed: int) -> Array:
+    if count < len(strata.ids):
+        raise InputError(
+            f"count={count} is too few: each of the map's {len(strata.ids)} classes needs a point."
+        )
+    if count > (total := int(strata.pixels.sum())):
+        tell(f"The map has only {counted(total, 'mapped pixel')}, so the sample holds them all.")
+    rng, points = np.random.default_rng(seed), []
+    sizes = allocation(strata.pixels, min(count, total))
+    # Each is a pixel's place among those of its class that are still to come.
+    places = [
+        rng.choice(n, size, replace=False) for n, size in zip(strata.pixels, sizes, strict=True)
+    ]
+    for top, strip in class_map.strips():
+        for class_id, wanted in zip(strata.ids, places, strict=True):
+            own = np.flatnonzero(strip == class_id)
+            points.append(top * strip.shape[1] + own[wanted[(wanted >= 0) & (wanted < len(own))]])
+            wanted -= len(own)
+    shuffled = rng.permutation(np.sort(np.concatenate(points)))
+    return np.column_stack(np.divmod(shuffled, class_map.grid.shape[1]))
+
+
+def allocation(pixels: Array, count: int) -> Array:
+    """Each class's points. Rare classes need some for their own accuracy (Olofsson et al. 2014)."""
+    least = max(int(EQUAL_SHARE * count / len(pixels)), min(2, count // len(pixels)))
+    sizes = np.minimum(pixels, least)
+    room = pixels - sizes
+    due = room * ((count - sizes.sum()) / max(1, room.sum()))
+    sizes += due.astype(int)
+    sizes[np.argsort(-(due % 1), kind="stable")[: count - sizes.sum()]] += 1
+    return sizes

@@ -1,0 +1,122 @@
+"""The file of points at which a map is checked. Each names the map, and none shows its class there."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, counted, listed
+from hsi_lightning.io.files import versions
+from hsi_lightning.io.files.damage import first_bytes, naming_damage
+from hsi_lightning.io.files.text import doubts, tidy
+from hsi_lightning.io.labels.common import Grid, LabelOptions, class_field
+from hsi_lightning.io.labels.formats import TABLE_SUFFIXES, read_drawing
+from hsi_lightning.io.labels.points import positions, read_points
+from hsi_lightning.io.maps.point_layers import write_points
+from hsi_lightning.io.raster import Array
+from hsi_lightning.notes import tell
+
+FORMAT = 1
+MARK = "drawn_for"
+BLANKS = ("", "?", "-", "na", "n/a", "nan", "none", "null")
+
+
+@dataclass(frozen=True)
+class Sample:
+    points: Array  # (N, 2) rows and columns.
+    answers: list[str]  # An id, a name, or "" for a blank.
+
+
+def write_sample(path: Path, grid: Grid, digest: str, sample: Sample) -> None:
+    if path.suffix.lower() not in (".gpkg", ".csv"):
+        raise InputError(f"A sample is written as .gpkg or .csv, and {path} is neither.")
+    where, mark = grid.georeference, f"format {FORMAT} map {digest} points {len(sample.points)}"
+    rows, columns = sample.points.T + 0.5
+    # QGIS draws an image that has no georeferencing downwards from y = 0.
+    x, y = where.to_map(columns, rows) if where else (columns, -rows)
+    has_position = where is not None or path.suffix.lower() != ".csv"
+    table = [
+        {"point": index + 1, "class": sample.answers[index], "row": row, "col": column}
+        | ({"x": float(x[index]), "y": float(y[index])} if has_position else {})
+        | {MARK: mark}
+        for index, (row, column) in enumerate(sample.points.tolist())
+    ]
+    write_points(path, table, where.crs if where else None)
+
+
+def read_sample(path: Path, grid: Grid, digest: str, options: LabelOptions) -> Sample:
+    """Refuses one that was drawn for another map than that of ``digest``, or whose points were moved."""
+    start = first_bytes(path)
+    with naming_damage(path):
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            table = read_points(path, options.encoding)
+            fields: Mapping[str, Sequence[Any]] = {h: table.column(h) for h in table.headings}
+            drawn, is_guessed = _count_drawn(path, fields, grid, digest), table.is_guessed
+            classes = fields[class_field(fields, options.field, path)[0]]
+            across, down, _ = positions(path, table, grid)
+        else:
+            drawing = read_drawing(path, start, grid, options)
+            fields = {name.lower(): values for name, values in drawing.table.items()}
+            drawn, is_guessed = _count_drawn(path, fields, grid, digest), drawing.is_guessed
+            classes, (across, down) = drawing.classes, _points_of(drawing, grid).T
+        points = np.floor(np.column_stack([down, across])).astype(np.int64)
+        if drawn:
+            _refuse_moved(path, fields, points)
+    if drawn > len(points):
+        tell(f"{path} has {len(points):,} of the {drawn:,} points that were drawn. Keep every one.")
+    answers = [tidy(str(value)) for value in classes]
+    tell(*(doubts(path, answers) if is_guessed else ()))
+    return Sample(points, ["" if text.casefold() in BLANKS else text for text in answers])
+
+
+def _points_of(drawing: Any, grid: Grid) -> Array:
+    from hsi_lightning.io.labels.shapes import in_pixels, shapely
+
+    is_point = shapely.get_num_coordinates(drawing.shapes) == 1
+    if not len(is_point) or not is_point.all():
+        raise InputError(
+            f"{drawing.path} must hold points and nothing else. Drawn polygons are no random sample: "
+            "draw one with count=300."
+        )
+    return shapely.get_coordinates(in_pixels(drawing, grid)[0])
+
+
+def _count_drawn(path: Path, fields: Mapping[str, Sequence[Any]], grid: Grid, digest: str) -> int:
+    """0 for a sample that another program drew."""
+    if MARK not in fields:
+        tell(
+            f"{path} does not say which map it was drawn for. The results hold only if its points are "
+            "at random within each class of this map, or over all of it."
+        )
+        return 0
+    marks = {str(mark).strip() for mark in fields[MARK]}
+    for found in filter(None, (re.match(r"format (\d+)", mark) for mark in marks)):
+        versions.require(path, int(found[1]), FORMAT)
+    matches = [re.fullmatch(r"format \d+ map (\w+) points (\d+)", mark) for mark in marks]
+    if not all(matches):
+        raise InputError(
+            f"{path} has points that were added by hand, or a changed {MARK}. Remove them."
+        )
+    if any(found and found[1] != digest for found in matches):
+        raise InputError(
+            f"{path} was drawn for another map than {grid.name}, or that map has been made again since. "
+            "A sample holds only for the map whose classes it was drawn in. Give that map, or draw a "
+            "new sample with count=300."
+        )
+    return sum(int(found[2]) for found in matches if found)
+
+
+def _refuse_moved(path: Path, fields: Mapping[str, Sequence[Any]], points: Array) -> None:
+    if {"row", "col"} <= fields.keys():
+        written = [[str(x).replace(",", ".") for x in fields[name]] for name in ("row", "col")]
+        if len(moved := np.flatnonzero((points != np.array(written, float).T).any(1))):
+            numbers = listed(
+                fields["point"][i] if "point" in fields else i + 1 for i in moved.tolist()
+            )
+            raise InputError(
+                f"{path} has {counted(len(moved), 'point')} away from the row and col that was drawn: "
+                f"{numbers}. Put each back. If you cannot tell a point's class, leave it blank."
+            )

@@ -1,0 +1,148 @@
+"""Checks a map against a random sample: draws the sample, or reads it once it is filled in."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsi_lightning.data.classes import coloured
+from hsi_lightning.errors import InputError, counted, listed
+from hsi_lightning.evaluation import records, report
+from hsi_lightning.evaluation.assessment import assessed, points_needed
+from hsi_lightning.evaluation.assessment_tables import number_rows
+from hsi_lightning.evaluation.figures import map_figures
+from hsi_lightning.evaluation.records import Record
+from hsi_lightning.evaluation.sampling import Strata, drawn
+from hsi_lightning.io.files.atomic import together, witnessed, write_text
+from hsi_lightning.io.files.ownership import Ledger, refuse_to_replace
+from hsi_lightning.io.files.table_text import comma_separated
+from hsi_lightning.io.labels.class_table import read_class_table, with_class_table
+from hsi_lightning.io.labels.common import MAX_CLASS_ID, LabelOptions
+from hsi_lightning.io.maps.class_maps import NONE, ClassMap
+from hsi_lightning.io.maps.point_layers import points_suffix
+from hsi_lightning.io.maps.samples import Sample, read_sample, write_sample
+from hsi_lightning.io.raster import Array
+from hsi_lightning.notes import collected, tell
+from hsi_lightning.runs.config import AssessConfig
+
+USUAL_COUNT = 300
+PRECISIONS = (0.05, 0.03, 0.02)
+RECORD, TABLE = "assessment.json", "assessment.csv"
+
+
+class MapToCheck:
+    """The map that a config names: a file, or a run's folder."""
+
+    def __init__(self, config: AssessConfig) -> None:
+        self.config, self.path = config, _map_in(config.map) if config.map.is_dir() else config.map
+        self.map = ClassMap.open(self.path, config.nodata)
+        self.strata = Strata.of(self.map)
+        self.legend = replace(self.map.legend, values=self.strata.ids[None])
+        if config.classes:
+            table = read_class_table(config.classes, config.encoding)
+            self.legend = with_class_table(replace(self.legend, numbered_here=False), table)
+            self.legend.names |= {
+                i: n for i, n, _ in table.rows if i and n and i not in self.strata.ids
+            }
+        tell(*self.legend.notes)
+        is_undeclared = config.nodata is None and self.map.raster.coding.nodata is None
+        if is_undeclared and self.strata.pixels.sum() < np.prod(self.map.grid.shape):
+            tell(f"In {self.path}, 0 is taken as unmapped. If it is a class, set nodata=255.")
+
+    @property
+    def names(self) -> dict[int, str]:
+        own = {i: f"Class {i}" for i in self.strata.ids.tolist()}
+        return own | {i: name for i, name in self.legend.names.items() if name and (i or i in own)}
+
+    def needed(self, result: Record | None = None) -> list[Record]:
+        wanted = [self.config.precision] if self.config.precision else PRECISIONS
+        return [{"precision": x, "points": points_needed(self.strata, x, result)} for x in wanted]
+
+    def draw(self) -> tuple[Path, int]:
+        """Writes a sample. Returns its file, and its number of points."""
+        config, grid = self.config, self.map.grid
+        path = config.output or config.sample or Path("sample" + points_suffix(grid.georeference))
+        path = config.output_dir / path if config.output_dir else path
+        refuse_to_replace([path], [self.path], config.overwrite)
+        count = config.count or (self.needed()[0]["points"] if config.precision else USUAL_COUNT)
+        points = drawn(self.map, self.strata, count, config.seed)
+        write_sample(path, grid, self.strata.digest, Sample(points, [""] * len(points)))
+        return path, len(points)
+
+    def assess(self, path: Path) -> Record:
+        config, strata = self.config, self.strata
+        options = LabelOptions(config.labels_key, config.label_field, encoding=config.encoding)
+        with collected() as notes:
+            sample = read_sample(path, self.map.grid, strata.digest, options)
+            truth, names = self._true_ids(sample.answers)
+            result = assessed(self.map, strata, sample.points, truth, names)
+            if unmapped := int(np.prod(self.map.grid.shape) - strata.pixels.sum()):
+                tell(f"The results leave out the map's {counted(unmapped, 'unmapped pixel')}.")
+        area = float(strata.square_metres.sum()) if strata.has_areas else None
+        facts = {"map": str(self.path), "map_digest": strata.digest, "sample": str(path)}
+        return (
+            facts | result | {"square_metres": area, "needed": self.needed(result), "notes": notes}
+        )
+
+    def write(self, result: Record) -> Path:
+        """The record, the table and the report. A run's own report gets the results too."""
+        config, given = self.config, self.config.map
+        usual = (
+            given / "assessment" if given.is_dir() else given.with_name(f"{given.stem}_assessment")
+        )
+        folder, grid = config.output_dir or config.output or usual, self.map.grid
+        ledger, files = Ledger(folder), [folder / name for name in (RECORD, TABLE, report.FILE)]
+        if (folder / records.FILE).exists():
+            raise InputError(
+                f"output_dir={folder} is a run's folder, with its own report. Set another."
+            )
+        ledger.refuse_if_in_the_way(() if config.overwrite else files, "Set another output_dir.")
+        names = {i: self.names[i] for i in self.strata.ids.tolist()}
+        classes, where = coloured(names, self.legend), grid.georeference
+        picture = map_figures.map_figure(
+            self.strata.reduced, None, classes, where, self.path.name, grid.shape
+        )
+        with witnessed(ledger.enter), together():
+            records.write_record(folder / RECORD, result)
+            write_text(folder / TABLE, comma_separated(number_rows(result)))
+            report.write_assessment_report(folder, result, picture)
+        if (given / records.FILE).exists() and Ledger(given).owns(given / report.FILE):
+            with witnessed(Ledger(given).witness):
+                report.write_run_report(given, records.read_metrics(given), result)
+        return folder
+
+    def _true_ids(self, answers: Sequence[str]) -> tuple[Array, dict[int, str]]:
+        """A name that the map lacks gets an id that nothing else has."""
+        names = self.names
+        ids = {name.casefold(): i for i, name in names.items()} | {"": NONE}
+        for text in set(answers):
+            number = re.fullmatch(r"(\d{1,10})([.,]0+)?", text)
+            if number and text not in ids and int(number[1]) <= MAX_CLASS_ID:
+                ids[text] = int(number[1]) if int(number[1]) or 0 in names else NONE
+        new = [text for text in dict.fromkeys(answers) if text.casefold() not in ids]
+        if new and not any(ids.get(text.casefold(), NONE) in names for text in answers):
+            raise InputError(
+                f"The sample's classes ({listed(new, 6)}) are none of the map's: {listed(names.values())}. "
+                "Fill in those names or their ids, or name the map's ids in a table: classes=FILE."
+            )
+        for text in new:
+            names.setdefault(ids.setdefault(text.casefold(), max(ids.values()) + 1), text)
+        truth = np.array([ids[text.casefold()] for text in answers])
+        return truth, {i: name for i, name in names.items() if i in truth or i in self.strata.ids}
+
+
+def _map_in(folder: Path) -> Path:
+    """A run's is that of its first seed, which its report shows."""
+    if (folder / records.FILE).exists():
+        folder /= f"seed_{records.read_metrics(folder)['runs'][0]['seed']}"
+    if (folder / "map.tif").exists():
+        return folder / "map.tif"
+    maps = sorted([*folder.glob("maps/*.tif"), *folder.glob("*.tif")])
+    held = (
+        f"a map for each image. Name one: {listed(maps, 3)}"
+        if maps
+        else "no finished run and no map"
+    )
+    raise InputError(f"{folder} holds {held}.")

@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 
 import pytest
@@ -22,6 +23,7 @@ MAY_IMPORT = {
     "model": BASICS
     | {"catalogue", "ops", "io", "tiling", "data", "features", "heads", "networks", "evaluation"},
     "runs": BASICS | {"ops", "io", "tiling", "data", "features", "heads", "model", "evaluation"},
+    "labelling": BASICS | {"io", "tiling", "data", "model", "evaluation", "runs"},
 }
 
 
@@ -54,3 +56,11 @@ def test_imports_run_one_way_and_hydra_stays_in_the_commands(package):
 def test_every_module_that_is_imported_exists_and_there_is_no_circle():
     graph = {m: {n for n in names if n.startswith("hsi_lightning")} for m, names in IMPORTS.items()}
     assert set(TopologicalSorter(graph).static_order()) == PATHS.keys()
+
+
+def test_the_labelling_page_reaches_models_only_through_a_session():
+    names = {name for module in IMPORTS if ".labelling" in module for name in IMPORTS[module]}
+    inner = {n for n in names if re.match(r"hsi_lightning\.(model|runs)|torch", n)}
+    assert inner == {
+        f"hsi_lightning.{n}" for n in ("model.session", "runs.assessing", "runs.config")
+    }

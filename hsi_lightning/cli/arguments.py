@@ -40,6 +40,7 @@ def _named(command: str, paths: list[str], given: dict[str, str]) -> dict[str, s
     data = ["data.table"] if paths and is_table(paths[0]) else ["data.image", "data.labels"]
     keys = {
         "train": data,
+        "label": data,
         "predict": ["model", "image", "output"],
         "assess": ["map", "sample"],
     }.get(command, [])

@@ -48,6 +48,15 @@ def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
 
 
+def composed(name: str, words: list[str]) -> Tree:
+    """What a command would be given for these arguments, from within another command."""
+    config = hydra.compose(name, overrides(name, words), return_hydra_config=True)
+    config.method = config.hydra.runtime.choices.method
+    return as_dict(
+        OmegaConf.masked_copy(config, [str(k) for k in config if k not in ("hydra", "sweep")])
+    )
+
+
 @contextmanager
 def reporting_mistakes() -> Iterator[None]:
     """A bug keeps its traceback. ``HSI_DEBUG=1`` gives a mistake one too."""

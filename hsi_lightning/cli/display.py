@@ -44,14 +44,14 @@ class _Notes(logging.Handler):
 
 
 @contextmanager
-def watching(visible: bool = True) -> Iterator[None]:
+def watching(visible: bool = True, bars: bool = True) -> Iterator[None]:
     """Show the library's notes and progress. Among several processes, only the first is visible."""
     logger = logging.getLogger("hsi_lightning")
     logger.handlers, logger.propagate = [_Notes() if visible else logging.NullHandler()], False
     logger.setLevel(logging.INFO)
     for category in (FutureWarning, DeprecationWarning):
         warnings.simplefilter("ignore", category)
-    with show_progress(console) if visible else nullcontext():
+    with show_progress(console) if visible and bars else nullcontext():
         yield
 
 

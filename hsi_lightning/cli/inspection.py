@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.data.description import as_lines, describe_scene
-from hsi_lightning.data.many import as_scene, read_images
-from hsi_lightning.data.options import TYPES, checked_options, is_table
-from hsi_lightning.data.reading import read_scene
-from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.many import open_any
+from hsi_lightning.data.options import TYPES, is_table
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError, listed, shape_text
 from hsi_lightning.evaluation.figures import map_figures
 from hsi_lightning.evaluation.figures.pictures import false_colour
-from hsi_lightning.io.cubes.finding import find_cubes
 from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.notes import collected
@@ -54,7 +51,7 @@ def inspect(words: list[str]) -> None:
     if output and Path(output).exists():
         raise InputError(f"{output} already exists. Choose another name.")
     with collected(quiet=True) as notes:
-        scene = _open({k: None if v == "null" else v for k, v in options.items()}, *paths)
+        scene = open_any({k: None if v == "null" else v for k, v in options.items()}, *paths)
     shown = scene.stack.images[0]
     step = math.ceil(math.sqrt(math.prod(shown.shape) / SURVEYED_VALUES))
     sample = shown.cube if step == 1 else _every(shown.cube, step)
@@ -69,18 +66,6 @@ def inspect(words: list[str]) -> None:
     path = Path(output) if output else _free_name(Path(paths[0]))
     write_bytes(path, map_figures.scene_figure(picture, shown.labels, scene.classes, title))
     print(as_lines({"Picture": str(path)}))
-
-
-def _open(options: dict[str, Any], image: str, labels: str | None = None) -> Scene:
-    checked_options(options)
-    if is_table(image):
-        return read_images(image, **options)
-    try:
-        return read_scene(image, labels, **options)
-    except InputError:  # It may be a folder or a pattern of many scans.
-        if len(cubes := find_cubes(Path(image).expanduser())) == 1:
-            raise
-        return as_scene([read_scene(cube, **options) for cube in cubes], labels)
 
 
 def _every(cube: Raster, step: int) -> Raster:

@@ -3,6 +3,7 @@
 import colorsys
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 
@@ -47,8 +48,11 @@ def classes_of(labels: Labels) -> list[LabelClass]:
     return coloured({i: labels.names.get(i) or f"Class {i}" for i in ids}, labels)
 
 
-def coloured(names: dict[int, str], given: Labels) -> list[LabelClass]:
-    slots: dict[int, int] = {}
+def coloured(
+    names: dict[int, str], given: Labels, in_use: Sequence[Colour] = ()
+) -> list[LabelClass]:
+    used = [slot for slot in range(len(in_use) + PALETTE_SIZE) if palette_colour(slot) in in_use]
+    slots = {-1 - slot: slot for slot in used}
     for i, name in names.items():
         fitting = (own for words, own in USUAL_SLOTS.items() if _has_word(name, words))
         if free := [slot for slot in next(fitting, ()) if slot not in slots.values()]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +12,11 @@ import numpy as np
 
 from hsi_lightning.data.bands import with_band_count
 from hsi_lightning.data.matching import with_bands_of, with_shared_classes
-from hsi_lightning.data.options import ReadOptions
+from hsi_lightning.data.options import ReadOptions, checked_options, is_table
 from hsi_lightning.data.reading import read_scene, with_labels
 from hsi_lightning.data.scene import Scene
 from hsi_lightning.errors import InputError, NoLabelsError, counted, listed
+from hsi_lightning.io.cubes.finding import find_cubes
 from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
 from hsi_lightning.io.labels.common import OUTSIDE, Labels
 from hsi_lightning.io.raster import Array, Raster, ReadChoices, Slices
@@ -142,6 +143,19 @@ def read_images(
         if lost := set.intersection(*sets):
             notes.append(f"{layer}: left out {counted(len(lost), 'feature')} outside every image.")
     return _matched(scenes, places, [*notes, *(n for scene in scenes for n in scene.notes)], quiet)
+
+
+def open_any(options: Mapping[str, Any], image: str, labels: str | None = None) -> Scene:
+    """One cube, or a folder, a pattern or a table of them."""
+    checked_options(options)
+    if is_table(image):
+        return read_images(image, **options)
+    try:
+        return read_scene(image, labels, **options)
+    except InputError:  # It may be a folder or a pattern of many scans.
+        if len(cubes := find_cubes(Path(image).expanduser())) == 1:
+            raise
+        return as_scene([read_scene(cube, **options) for cube in cubes], labels)
 
 
 def _matched(scenes: list[Scene], places: Sequence[str], notes: list[str], quiet: bool) -> Scene:

@@ -10,6 +10,7 @@ from torch import Tensor
 from hsi_lightning.heads.blend_members import MEMBERS, Member
 from hsi_lightning.ops.calibration import fit_sharpness
 from hsi_lightning.ops.ridge import leave_groups_out
+from hsi_lightning.progress import stop_if_cancelled
 
 # A weight is proportional to error^(-d sqrt(groups)). Clumps often share a field, so they tell less.
 DECISIVENESS, DECISIVENESS_IN_CLUMPS = 2.0, 1.0
@@ -68,6 +69,7 @@ def weigh(kernels: list[Tensor], whole: Labelled, pieces: Tensor) -> Weighing:
     cut, targets = Labelled(whole.y, pieces, whole.is_scattered), whole.targets
     fits, is_cut = [], len(cut.ids) > len(whole.ids)
     for member in MEMBERS:
+        stop_if_cancelled()
         inverse = torch.cholesky_inverse(whole.factor(member, kernels))
         held = leave_groups_out(inverse, targets, whole.groups)
         in_pieces = leave_groups_out(inverse, targets, cut.groups) if is_cut else held

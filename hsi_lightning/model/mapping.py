@@ -17,7 +17,7 @@ from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
-from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, windows, within
+from hsi_lightning.tiling.windows import Window, grown, size_of, whole, windows, within
 
 MAX_SIDE = 256
 Layer = Literal["labels", "confidence", "probabilities", "rivals", "lead", "unknown"]
@@ -40,6 +40,7 @@ class Mapper:
     unlikeness: float | None = None  # Of the image, to those that the model was trained on.
     # From a window's (h, w, C) features and the window: which of its valid pixels are unknown.
     find_unknown: Callable[[Tensor, Window], Tensor] | None = None
+    step: int = 1  # Only every so many of a window's rows and columns are mapped.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,7 +48,12 @@ class Mapper:
 
     def strips(self, window: Window | None = None, spread: Spread = in_turn) -> Iterator[Layers]:
         """The window's map from the top, in strips. ``spread`` runs the tiles, as ``map`` would."""
-        tiles = tiles_of(window or whole(self.shape), self._side)
+        window, step = window or whole(self.shape), self.step
+        counts = tuple(math.ceil(size / step) for size in size_of(window))
+        tiles = [
+            (_part(rows, window[0], step), _part(columns, window[1], step))
+            for rows, columns in windows(counts, max(1, self._side // step))
+        ]
         done = zip(spread(self._tile, tiles), tiles, strict=False)
         for _, row in groupby(done, key=lambda pair: pair[1][0].start):
             yield joined((tile for tile, _ in row), axis=1)
@@ -73,6 +79,11 @@ class Mapper:
     def _tile(self, window: Window) -> Layers:
         outer = grown(window, self.head.halo, self.shape)
         tile, core = self.features[outer], within(window, outer)
+        if (
+            self.step > 1 and not self.head.halo
+        ):  # Else the head reads neighbours, and maps them all.
+            tile, window = tile[:: self.step, :: self.step], _every(window, self.step)
+            core = whole(tile.shape)
         valid = is_valid(tile[core]).cpu().numpy()
         support = self._support(tile, core, int(valid.sum()))
         confidence, first = support.max(1, keepdim=True)
@@ -88,8 +99,9 @@ class Mapper:
         wanted = [found[name] for name in self.layers]
         # One copy from the device serves them all.
         columns = torch.cat(wanted, 1).cpu().split([each.shape[1] for each in wanted], 1)
+        step = self.step if self.head.halo else 1
         return {
-            name: self._scattered(name, values.numpy(), valid)
+            name: self._scattered(name, values.numpy(), valid)[::step, ::step]
             for name, values in zip(self.layers, columns, strict=True)
         }
 
@@ -111,6 +123,17 @@ class Mapper:
         out = np.full((*valid.shape, *values.shape[1:]), blank_of(values), values.dtype)
         out[valid] = values
         return out
+
+
+def _part(wanted: slice, span: slice, step: int) -> slice:
+    """From the first to the last of these places among every ``step``-th of ``span``."""
+    return slice(span.start + wanted.start * step, span.start + (wanted.stop - 1) * step + 1)
+
+
+def _every(window: Window, step: int) -> Window:
+    return slice(window[0].start, window[0].stop, step), slice(
+        window[1].start, window[1].stop, step
+    )
 
 
 def joined(tiles: Iterable[Layers], axis: int = 0) -> Layers:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -38,7 +38,7 @@ from hsi_lightning.model.training import Training
 from hsi_lightning.notes import collected, tell
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.ops.sampling import stratified
-from hsi_lightning.options import BandAxis, Positive, Several, check
+from hsi_lightning.options import BandAxis, Count, Positive, Several, check
 from hsi_lightning.progress import Cancel, cancellable
 from hsi_lightning.tiling.executor import Executor
 from hsi_lightning.tiling.image import Image, is_valid, only_valid
@@ -341,6 +341,7 @@ class Pipeline(nn.Module):
         layers: Layer | Sequence[Layer] = "labels",
         *,
         window: Window | None = None,
+        step: int = 1,
         cancel: Cancel | None = None,
         band_axis: BandAxis | None = None,
         memory_gb: float | None = None,
@@ -355,6 +356,7 @@ class Pipeline(nn.Module):
                 how much the winner's support is higher) and ``"unknown"`` (unlike every class).
             window: Rows and columns, as in ``numpy.s_[0:100, 50:200]``. The result is that part of
                 the whole map.
+            step: Map only every so many rows and columns, for a quick look.
             cancel: Asked between tiles. Once it returns True, ``hsi.CancelledError`` is raised.
             band_axis: As for ``predict``.
             memory_gb: As for ``predict``.
@@ -375,7 +377,8 @@ class Pipeline(nn.Module):
         def one(image: Any) -> Layers:
             cube = self.sensor.match(self.sensor.open(image), band_axis, resample=resample)
             part = None if window is None else window_in(window, cube.shape)
-            return joined(self.mapper(cube, names, executor).strips(part))
+            mapper = self.mapper(cube, names, executor, checks=part is None and step == 1)
+            return joined(replace(mapper, step=check("step", step, Count)).strips(part))
 
         with cancellable(cancel), collected(), executor.lock:
             return each_image(scene, one)

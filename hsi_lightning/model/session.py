@@ -24,9 +24,10 @@ from hsi_lightning.model.mapping import Layer, Layers
 from hsi_lightning.model.methods import FeaturesLike, HeadLike
 from hsi_lightning.model.pipeline import only
 from hsi_lightning.model.randomness import Seeded
+from hsi_lightning.model.suggestions import suggest_across
 from hsi_lightning.model.training import Training
 from hsi_lightning.notes import collected
-from hsi_lightning.options import Positive, Seed, check
+from hsi_lightning.options import Count, Positive, Seed, check
 from hsi_lightning.progress import Cancel, cancellable, track
 from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor
@@ -185,7 +186,9 @@ class Session:
         model: Classifier,
         layers: Layer | Sequence[Layer] = "labels",
         *,
+        image: int | None = None,
         window: Window | None = None,
+        step: int = 1,
         cancel: Cancel | None = None,
     ) -> Layers | list[Layers]:
         """Several layers of the scene's map in one pass.
@@ -193,13 +196,42 @@ class Session:
         Args:
             model: A fitted model.
             layers: As for ``Classifier.map``.
+            image: Of many images, map only this one, counted from 0.
             window: As for ``Classifier.map``.
+            step: As for ``Classifier.map``.
             cancel: As for ``Classifier.map``.
 
         Returns:
             Each layer by its name. Many images give a list of those.
         """
-        return self._adopted(model).map(self.scene, layers, window=window, cancel=cancel)
+        scene = self.scene if image is None else self._image(image)
+        return self._adopted(model).map(scene, layers, window=window, step=step, cancel=cancel)
+
+    def suggest(
+        self,
+        model: Classifier,
+        count: int = 10,
+        *,
+        images: Sequence[int] | None = None,
+        cancel: Cancel | None = None,
+    ) -> Array:
+        """Say where to label next, as ``hsi.suggest`` does, but quickly and across images.
+
+        Args:
+            model: A fitted model.
+            count: How many pixels to give.
+            images: Those to look at, counted from 0. By default, all.
+            cancel: As for ``fit``.
+
+        Returns:
+            (count, 3): images, rows and columns from 0, the most useful first.
+        """
+        numbers = list(range(len(self.scene.images)) if images is None else images)
+        cubes = [self._image(number).cube for number in numbers]
+        with cancellable(cancel), collected(), self.executor.lock:
+            found = suggest_across(self._adopted(model), cubes, check("count", count, Count))
+        found[:, 0] = np.take(numbers, found[:, 0])
+        return found
 
     def train(
         self,
@@ -261,6 +293,11 @@ class Session:
                             tested
                         )
         return prediction
+
+    def _image(self, number: int) -> Scene:
+        if number not in range(len(images := self.scene.images)):
+            raise InputError(f"There is no image {number}: they count from 0 to {len(images) - 1}.")
+        return images[number]
 
     def _adopted(self, model: Classifier) -> Classifier:
         model.to(self.device).executor = self.executor

@@ -1,5 +1,9 @@
 """Where one more label would teach a model most."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -8,16 +12,19 @@ from hsi_lightning.data.options import ArrayLike
 from hsi_lightning.data.scene import ImageLike
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.heads.head import Head
-from hsi_lightning.io.raster import Array
+from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.model.likeness import probe
 from hsi_lightning.model.mapping import Layer, Layers, joined
 from hsi_lightning.model.pipeline import Pipeline
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.options import Count, check
 from hsi_lightning.tiling.image import Image
+from hsi_lightning.tiling.lazy import as_one
 from hsi_lightning.tiling.pixels import pixels_at
+from hsi_lightning.tiling.stack import Stack
 
 CANDIDATES = 800
+LOOKED_AT = 30_000
 UNKNOWN_DOUBT = 0.5
 LABEL_NOISE = 0.02
 TINY = 1e-6
@@ -54,6 +61,22 @@ def suggest(
     allowed &= ~model.trained_pixels.mask(cube.shape, probe(cube, model.sensor.indices))
     doubt = doubt_of(joined(mapper.strips()))
     return most_telling(model.head, mapper.features, np.where(allowed, doubt, np.nan), count)
+
+
+def suggest_across(model: Pipeline, cubes: Sequence[Raster], count: int) -> Array:
+    """(count, 3) images, rows and columns, from among an even sample of the pixels."""
+    step = math.ceil(math.sqrt(sum(math.prod(cube.shape[:2]) for cube in cubes) / LOOKED_AT))
+    mappers = [model.mapper(cube, wanted_layers(model), checks=False) for cube in cubes]
+    stack = Stack(mapper.features for mapper in mappers)
+    doubt = np.full(stack.shape[:2], np.nan, np.float32)
+    for cube, mapper, window in zip(cubes, mappers, stack.windows, strict=True):
+        own, cube = doubt[window], model.sensor.match(cube)
+        own[::step, ::step] = doubt_of(joined(replace(mapper, step=step).strips()))
+        own[model.trained_pixels.mask(cube.shape, probe(cube, model.sensor.indices))] = np.nan
+    rows, columns = most_telling(model.head, as_one(stack), doubt, count).T
+    tops = np.array([window[0].start for window in stack.windows])
+    images = np.searchsorted(tops, rows, "right") - 1
+    return np.column_stack([images, rows - tops[images], columns])
 
 
 def wanted_layers(model: Pipeline) -> list[Layer]:

@@ -134,3 +134,11 @@ class AssessConfig(Section):
     labels_key: Text | None = None
     encoding: Text | None = None
     overwrite: bool = False
+
+
+class LabelConfig(Section):
+    data: DataConfig
+    output_dir: UserPath | None = None
+    memory_gb: Positive = 2.0
+    port: Annotated[int, Field(ge=0, lt=2**16)] = 0
+    open: bool = True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import xxhash
 
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.io.files.text import tidy
@@ -65,6 +66,9 @@ class Labels:
     outside: set[int] = field(default_factory=set)  # and those of them that miss the image.
     class_field: str = ""  # The field or column that holds the classes,
     other_fields: list[str] = field(default_factory=list)  # and others that could have been meant.
+
+    def digest(self) -> str:
+        return xxhash.xxh3_64_hexdigest(self.values.astype("<i4").tobytes())
 
 
 def class_ids(values: Array, source: object) -> Array:

@@ -1,0 +1,20 @@
+# How a scene is read. data/options.py says what each key is.
+data:
+  name: ???
+  image: null
+  labels: null
+  image_key: null
+  labels_key: null
+  band_axis: null
+  drop_bands: null
+  nodata: null
+  label_field: null
+  label_nodata: null
+  encoding: null
+  table: null
+  white: null
+  dark: null
+  mask: null
+  classes: null
+  mask_fill: true
+  clip_outliers: true

@@ -1,0 +1,41 @@
+"""A file that only grows, a line of JSON at a time, so that a kill loses nothing that was confirmed."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.files.atomic import writing
+
+
+def append(path: Path, entry: dict[str, Any]) -> None:
+    """Returns once it is on the disk."""
+    line = json.dumps(entry, separators=(",", ":")).encode()
+    with writing(path), path.open("ab", buffering=0) as file:
+        end = file.seek(0, os.SEEK_END)
+        try:
+            rest = memoryview(b"\n" + line)  # Its own line, even after one that was cut short.
+            while rest:
+                rest = rest[file.write(rest) :]
+            os.fsync(file.fileno())
+        except OSError:
+            with suppress(OSError):
+                file.truncate(end)
+            raise
+
+
+def entries(path: Path) -> list[dict[str, Any]]:
+    """A line that was cut short was never confirmed, and is passed over."""
+    found = []
+    lines = path.read_bytes().splitlines() if path.exists() else []
+    for number, line in enumerate(lines, 1):
+        try:
+            found += [json.loads(line)] if line.strip(b" \0") else []
+        except ValueError:
+            if not line.startswith(b"{"):
+                raise InputError(
+                    f"{path} is damaged at line {number}. Restore it from a copy."
+                ) from None
+    return found

@@ -1,0 +1,1 @@
+"""The page on which labels are painted, and its server. It reaches models only through a Session."""

@@ -1,0 +1,116 @@
+"""What the page may ask to change. Each edit is checked, and becomes an action of the journal."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+from hsi_lightning.data.classes import coloured
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.files.text import tidy
+from hsi_lightning.io.labels.common import MAX_CLASS_ID, MAX_CLASSES, Labels
+from hsi_lightning.labelling import tools
+from hsi_lightning.labelling.history import Action, runs_of
+from hsi_lightning.labelling.project import Project
+from hsi_lightning.labelling.views import Views
+from hsi_lightning.options import Natural
+
+Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class _Edit(Request):
+    key: Annotated[str, Field(max_length=64)]  # One that is sent again is done once.
+
+
+class Paint(_Edit):
+    kind: Literal["brush", "polygon", "wand"]
+    image: Natural
+    class_id: Natural  # 0 erases.
+    points: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1, max_length=20_000)]
+    size: Annotated[float, Field(gt=0, le=500)] = 1  # The brush's width, or the wand's tolerance.
+
+    def action(self, project: Project, views: Sequence[Views]) -> Action | None:
+        _require(project, self.class_id)
+        own = at(views, self.image)
+        shape, (x, y) = own.cube.shape, self.points[0]
+        if self.kind == "brush":
+            pixels = tools.brushed(self.points, self.size, shape)
+        elif self.kind == "polygon" and len(self.points) > 2:
+            pixels = tools.enclosed(self.points, shape)
+        elif self.kind == "wand" and 0 <= x < shape[1] and 0 <= y < shape[0]:
+            pixels = tools.grown_from(own, int(y), int(x), self.size)
+        else:
+            return None
+        stroke = [project.images[self.image].name, self.class_id, runs_of(pixels)]
+        return {"strokes": [stroke]} if len(pixels) else None
+
+
+class Define(_Edit):
+    """Adds a class, or renames or recolours the one of ``class_id``."""
+
+    kind: Literal["class"]
+    class_id: Natural = 0
+    name: Annotated[str, Field(max_length=100)] | None = None
+    colour: Annotated[str, StringConstraints(pattern="^#[0-9a-fA-F]{6}$")] | None = None
+
+    def action(self, project: Project, views: Sequence[Views]) -> Action:
+        _require(project, self.class_id)
+        old = project.classes.get(self.class_id)
+        others = [c for c in project.classes.values() if c is not old]
+        name = old.name if old and self.name is None else tidy(self.name or "")
+        if not name or not name.isprintable():
+            raise InputError("A class needs a name of letters, digits or signs.")
+        if name.casefold() in (c.name.casefold() for c in others):
+            raise InputError(
+                f"There is a class called {name} already. To join the two, merge them."
+            )
+        class_id = self.class_id or project.history.last_class_id + 1
+        if len(others) >= MAX_CLASSES or class_id > MAX_CLASS_ID:
+            raise InputError("There is no room for another class.")
+        given = Labels(np.zeros(0), numbered_here=True)
+        usual = old or coloured({class_id: name}, given, [c.colour for c in others])[0]
+        colour = bytes.fromhex(self.colour[1:]) if self.colour else usual.colour
+        return {"classes": [[class_id, name, list(colour)]]}
+
+
+class Merge(_Edit):
+    kind: Literal["merge"]
+    class_id: Annotated[int, Field(gt=0)]
+    into: Natural  # 0 deletes the class and its labels.
+
+    def action(self, project: Project, views: Sequence[Views]) -> Action | None:
+        _require(project, self.class_id, self.into)
+        return None if self.class_id == self.into else {"merge": [self.class_id, self.into]}
+
+
+class Step(_Edit):
+    kind: Literal["undo", "redo"]
+
+    def action(self, project: Project, views: Sequence[Views]) -> Action | None:
+        is_possible = project.history.done if self.kind == "undo" else project.history.undone
+        return {self.kind: True} if is_possible else None
+
+
+Edit = Annotated[Paint | Define | Merge | Step, Field(discriminator="kind")]
+
+
+def carry_out(edit: Edit, project: Project, views: Sequence[Views]) -> None:
+    with project.lock:
+        if edit.key not in project.keys and (action := edit.action(project, views)):
+            project.do({"key": edit.key} | action)
+
+
+def at(views: Sequence[Views], image: int) -> Views:
+    if image >= len(views):
+        raise InputError(f"There is no image {image}.")
+    return views[image]
+
+
+def _require(project: Project, *class_ids: int) -> None:
+    if any(i and i not in project.classes for i in class_ids):
+        raise InputError("That class has been merged or deleted.")

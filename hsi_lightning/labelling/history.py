@@ -1,0 +1,83 @@
+"""What a project holds, worked out from the list of everything that was done in it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hsi_lightning.data.classes import LabelClass
+from hsi_lightning.io.raster import Array
+
+Action = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    number: int
+    class_id: int  # 0 erases.
+    runs: list[int]  # The start and the length of each run of pixels, in row order.
+
+
+@dataclass
+class Contents:
+    classes: dict[int, LabelClass] = field(default_factory=dict)
+    strokes: dict[str, list[Stroke]] = field(default_factory=dict)  # By image, the oldest first.
+    count: int = 0
+
+    def apply(self, action: Action) -> None:
+        """An action may define ``classes``, add ``strokes``, and ``merge`` a class into another or 0."""
+        for class_id, name, colour in action.get("classes", ()):
+            self.classes[class_id] = LabelClass(class_id, name, tuple(colour))
+        for image, class_id, runs in action.get("strokes", ()):
+            self.count += 1
+            self.strokes.setdefault(image, []).append(Stroke(self.count, class_id, runs))
+        if merge := action.get("merge"):
+            old, new = merge
+            del self.classes[old]
+            for strokes in self.strokes.values():
+                strokes[:] = [replace(s, class_id=new) if s.class_id == old else s for s in strokes]
+
+    def painted(self, image: str, shape: tuple[int, int]) -> Array:
+        """Each pixel's stroke, by its number, and 0 where there is no label."""
+        numbers = np.zeros(shape, np.int32)
+        for stroke in self.strokes.get(image, ()):
+            numbers.flat[pixels_of(stroke.runs)] = stroke.number * (stroke.class_id > 0)
+        return numbers
+
+
+class History:
+    def __init__(self, actions: Iterable[Action]) -> None:
+        self.done, self.undone = list[Action](), list[Action]()
+        self.last_class_id = 0  # An id is never given twice, since a sample may still hold it.
+        for action in actions:
+            self.add(action)
+
+    def add(self, action: Action) -> None:
+        if "undo" in action:
+            self.undone.append(self.done.pop())
+        elif "redo" in action:
+            self.done.append(self.undone.pop())
+        else:
+            self.done.append(action)
+            self.undone.clear()
+            self.last_class_id = max(
+                [self.last_class_id, *(c[0] for c in action.get("classes", ()))]
+            )
+
+    def contents(self) -> Contents:
+        contents = Contents()
+        for action in self.done:
+            contents.apply(action)
+        return contents
+
+
+def runs_of(pixels: Array) -> list[int]:
+    """From rising flat indices."""
+    firsts = np.flatnonzero(np.diff(pixels, prepend=-2) != 1)
+    return np.column_stack([pixels[firsts], np.diff(firsts, append=len(pixels))]).ravel().tolist()
+
+
+def pixels_of(runs: list[int]) -> Array:
+    starts, lengths = np.array(runs, np.int64).reshape(-1, 2).T
+    return np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())

@@ -1,0 +1,111 @@
+"""The model of the labels as they are now. Work for older labels is cancelled."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from threading import Lock, Thread
+from typing import Any
+
+import numpy as np
+
+from hsi_lightning.errors import CancelledError, InputError
+from hsi_lightning.io.raster import Array
+from hsi_lightning.labelling.project import Project
+from hsi_lightning.model.session import Session
+from hsi_lightning.notes import collected
+from hsi_lightning.progress import cancellable, stop_if_cancelled
+from hsi_lightning.tiling.windows import Window
+
+METHOD = "auto"
+SUGGESTIONS = 8
+SEARCHED_IMAGES = 8  # The first look at an image takes seconds.
+
+
+class Learner:
+    def __init__(self, project: Project, memory_gb: float) -> None:
+        self.project, scenes = project, [image.scene for image in project.images]
+        self.session = Session(tuple(scenes) if len(scenes) > 1 else scenes[0], memory_gb=memory_gb)
+        self.is_closed = False
+        self._fitting = Lock()
+        self._fitted: tuple[int, Any] = (-1, None)
+
+    def warm_up(self) -> None:
+        """While the user looks about, a fit to any two pixels does the work that needs no labels."""
+
+        def work() -> None:
+            with suppress(InputError, CancelledError), self._for(None), self._fitting:
+                scene = self.project.images[0].scene
+                labels = np.zeros(scene.shape[:2], np.int32)
+                labels.flat[np.flatnonzero(scene.survey.valid)[[0, -1]]] = 1, 2
+                self.session.fit(self._of_each([labels]), method=METHOD)
+
+        if not any(self.project.label_files()):
+            Thread(target=work).start()
+
+    def layers(
+        self, revision: int, image: int, window: Window | None, step: int = 1
+    ) -> dict[Any, Array]:
+        with self._for(revision):
+            wanted: Any = ["labels", "confidence", "unknown"]
+            found = self.session.map(
+                self._model(revision), wanted, image=image, window=window, step=step
+            )
+        assert isinstance(found, dict)
+        return found
+
+    def suggestions(self, revision: int, image: int) -> list[list[int]]:
+        count = len(self.project.images)
+        others = np.random.default_rng(revision).permutation(
+            [i for i in range(count) if i != image]
+        )
+        images = sorted([image, *map(int, others[: SEARCHED_IMAGES - 1])])
+        with self._for(revision):
+            return self.session.suggest(self._model(revision), SUGGESTIONS, images=images).tolist()
+
+    def verdicts(self, revision: int) -> dict[str, Any]:
+        """Each class's cross-validated F1, and the strokes that the others contradict."""
+        with self._for(revision):
+            model = self._model(revision)
+            scores = self.session.cross_validate(self._labels(), method=METHOD)
+        ids = {c.name: c.id for c in model.classes}
+        titles = [image.title for image in self.session.scene.images]
+        disputes = [
+            {key: found[key] for key in ("row", "col")}
+            | {key: ids[found[key]] for key in ("labelled", "looks_like")}
+            | {"image": titles.index(found["image"]) if len(titles) > 1 else 0}
+            for found in self.session.disputes(model)
+        ]
+        f1 = {row["id"]: row["f1"] for row in scores["per_class"] if row["n_test"]}
+        return {"scores": f1, "disputes": disputes}
+
+    def _model(self, revision: int) -> Any:
+        with self._fitting:
+            stop_if_cancelled()
+            if self._fitted[0] != revision:
+                model = self.session.fit(self._labels(), method=METHOD)
+                stop_if_cancelled()  # Else it may have read the files of two revisions.
+                self._fitted = revision, model
+            return self._fitted[1]
+
+    def _labels(self) -> Any:
+        """The saved files, so that ``hsi-train`` gives the same model from them."""
+        with self.project.lock:
+            if self.project.problem:
+                raise InputError(self.project.problem)
+            return self._of_each(self.project.label_files())
+
+    def _of_each(self, labels: list[Any]) -> Any:
+        count = len(self.project.images)
+        return labels[0] if count == 1 else [*labels, *[None] * (count - len(labels))]
+
+    @contextmanager
+    def _for(self, revision: int | None) -> Iterator[None]:
+        def is_outdated() -> bool:
+            return self.is_closed or revision not in (None, self.project.revision)
+
+        try:
+            with cancellable(is_outdated), collected(quiet=True):
+                yield
+        except InputError:
+            if is_outdated():
+                raise CancelledError from None
+            raise

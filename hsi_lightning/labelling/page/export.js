@@ -1,0 +1,57 @@
+// Has the server run the training command, and shows how far it is.
+
+import { address, ask, order } from "./api.js";
+import { $, element, sleep, table } from "./dom.js";
+import { app, canLearn, on } from "./store.js";
+
+const POLL_MS = 400;
+
+const warning = (text) => element("p", { className: "warning" }, text);
+
+function describe({ state, command, tasks, error, folder, warnings, table: rows }) {
+  const parts = [];
+  if (state === "running") {
+    const [name, value, max] = tasks[0] ?? [];
+    const steps = name
+      ? `${tasks.map(([task, done, total]) => `${task}, ${done + 1} of ${total}`).join(" · ")}`
+      : "Working…";
+    parts.push(element("progress", name ? { value, max } : {}), element("p", {}, steps));
+  }
+  if (state === "failed") parts.push(warning(error));
+  if (state === "done") {
+    const link = element("a", { href: address("report"), target: "_blank" }, "Open the report");
+    parts.push(
+      table(rows),
+      ...warnings.map(warning),
+      element("p", {}, link, ` · Everything is in ${folder}`),
+    );
+  }
+  if (command) {
+    parts.push(
+      element("p", { className: "quiet" }, "This command does the same:"),
+      element("pre", {}, command),
+    );
+  }
+  $("export-status").replaceChildren(...parts);
+  $("run-export").disabled = state === "running";
+}
+
+async function watch(asking) {
+  try {
+    for (let status = await asking;; status = await ask("export")) {
+      describe(status);
+      if (status.state !== "running" || !$("export-dialog").open) return;
+      await sleep(POLL_MS);
+    }
+  } catch (error) {
+    describe({ state: "failed", error: error.message });
+  }
+}
+
+$("export").onclick = () => {
+  $("export-dialog").showModal();
+  watch(ask("export"));
+};
+$("run-export").onclick = () =>
+  watch(order("start_export", { unknown: $("export-unknown").checked }));
+on("project checking", () => $("export").disabled = !canLearn() || app.isChecking);

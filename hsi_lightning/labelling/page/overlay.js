@@ -1,0 +1,146 @@
+// The map over the image. What is in view is fetched first coarsely, and then in full.
+
+import { ask, Refusal } from "./api.js";
+import { $, show } from "./dom.js";
+import { app, canLearn, classOf, emit, on, pixelUnderCursor, shape } from "./store.js";
+import { addLayer, drawTiles, redraw, TILE, topLevel, trim, view, visibleTiles } from "./viewer.js";
+import { outlinesOf, pictureOf } from "./painting.js";
+
+const COARSER = 2; // Levels, so a first look has a sixteenth of the pixels.
+
+const tiles = new Map();
+let isFetching = false;
+let failedRevision = -1;
+
+const placeOf = ({ level, row, col }) => [app.image, level, row, col].join();
+const isCurrent = (tile) => tiles.get(placeOf(tile))?.revision === app.project.revision;
+
+function nextWanted() {
+  if (!canLearn() || app.isChecking || failedRevision === app.project.revision) return null;
+  const visible = visibleTiles();
+  const stale = visible.find((tile) => !isCurrent(tile));
+  const rough = visible.find((tile) => tiles.get(placeOf(tile))?.coarser);
+  return stale ? { ...stale, coarser: COARSER } : rough && { ...rough, coarser: 0 };
+}
+
+async function fetchAll() {
+  if (isFetching) return;
+  isFetching = true;
+  for (let wanted; (wanted = nextWanted());) {
+    const [{ revision }, place, size] = [app.project, placeOf(wanted), sizeOf(wanted)];
+    show("busy", visibleTiles().some(isCurrent) ? "Mapping…" : "Learning…");
+    try {
+      const buffer = await ask("map", { revision, image: app.image, ...wanted });
+      if (!buffer) continue;
+      tiles.set(place, {
+        ...merged(tiles.get(place), buffer, size, wanted.coarser),
+        revision,
+        coarser: wanted.coarser,
+      });
+      trim(tiles);
+      document.body.dataset.drawn = revision;
+      redraw();
+    } catch (error) {
+      failedRevision = revision;
+      if (error instanceof Refusal) emit("failed", error.message);
+    }
+  }
+  isFetching = false;
+  show("busy", "");
+  if (canLearn() && visibleTiles().every(isCurrent)) {
+    document.body.dataset.mapped = app.project.revision;
+    emit("mapped");
+  }
+}
+
+function sizeOf({ level, row, col }) {
+  const along = (size, index) => Math.min(TILE, Math.ceil(size / 2 ** level) - index * TILE);
+  return { height: along(shape()[0], row), width: along(shape()[1], col) };
+}
+
+/** A coarse tile replaces only the blocks of the old one that it contradicts, so that little flickers. */
+function merged(old, buffer, { width, height }, coarser) {
+  const count = buffer.byteLength / 6;
+  const ids = new Int32Array(buffer, 0, count);
+  const [confidence, unknown] = [4, 5].map((plane) => new Uint8Array(buffer, plane * count, count));
+  const fresh = { ids, confidence, unknown };
+  if (!coarser) return { width, height, ...fresh };
+  const [tile, across] = [{ width, height }, Math.ceil(width / 2 ** coarser)];
+  for (const [name, values] of Object.entries(fresh)) {
+    tile[name] = new values.constructor(width * height).map((_, index) => {
+      const [row, col] = [Math.floor(index / width) >> coarser, index % width >> coarser];
+      const value = values[row * across + col];
+      return old?.[name][(row * width + col) << coarser] === value ? old[name][index] : value;
+    });
+  }
+  return tile;
+}
+
+addLayer(1, (context) => {
+  const style = $("overlay").value;
+  if (style === "none" || app.isChecking || !canLearn()) return;
+  const look = style + app.project.classes.map(({ id, colour }) => id + colour);
+  drawTiles(context, (tile) => tiles.get(placeOf(tile)), (tile) => {
+    if (tile.look !== look) {
+      Object.assign(tile, {
+        look,
+        drawn: (style === "outlines" ? outlinesOf : pictureOf)(tile, style),
+      });
+    }
+    context.globalAlpha = Math.min(1, $("opacity").value * (style === "fill" ? 1 : 1.8));
+    if (style !== "outlines") return context.drawImage(tile.drawn, 0, 0);
+    context.lineWidth = 1.6 / Math.max(1, view.scale);
+    for (const [colour, path] of tile.drawn) {
+      context.strokeStyle = colour;
+      context.stroke(path);
+    }
+  });
+});
+
+/** What the map has at a pixel, in words. */
+function mappedAt(row, col) {
+  for (let level = 0; level <= topLevel(); level++, row >>= 1, col >>= 1) {
+    const tile = tiles.get(
+      placeOf({ level, row: Math.floor(row / TILE), col: Math.floor(col / TILE) }),
+    );
+    if (tile?.revision !== app.project.revision) continue;
+    const index = row % TILE * tile.width + col % TILE;
+    const name = classOf(tile.ids[index])?.name;
+    if (tile.unknown[index]) return ` · unknown, nearest to ${name}`;
+    return name ? ` · ${name}, ${Math.round(tile.confidence[index] / 2.55)}% sure` : " · no data";
+  }
+  return "";
+}
+
+/** The share of the mapped pixels in view that is unlike every class. */
+export function unknownShare() {
+  let [unknown, mapped] = [0, 0];
+  for (const tile of visibleTiles().filter(isCurrent).map((each) => tiles.get(placeOf(each)))) {
+    for (let index = 0; index < tile.ids.length; index += 7) {
+      mapped += tile.ids[index] > 0;
+      unknown += tile.unknown[index];
+    }
+  }
+  return unknown / (mapped || 1);
+}
+
+function restyle() {
+  $("ramp").hidden = $("overlay").value !== "confidence" || app.isChecking;
+  redraw();
+}
+
+export function nextStyle() {
+  $("overlay").selectedIndex = ($("overlay").selectedIndex + 1) % $("overlay").length;
+  restyle();
+}
+
+on("labels moved checking", fetchAll);
+on("checking", restyle);
+on("cursor", () => {
+  const pixel = pixelUnderCursor();
+  show(
+    "readout",
+    pixel && `Row ${pixel[0]}, column ${pixel[1]}${app.isChecking ? "" : mappedAt(...pixel)}`,
+  );
+});
+for (const id of ["overlay", "opacity"]) $(id).addEventListener("input", restyle);

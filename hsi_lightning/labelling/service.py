@@ -1,0 +1,221 @@
+"""What the page can ask and do. Each method takes checked arguments, and gives JSON or bytes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.io.raster import Array
+from hsi_lightning.labelling.checking import Check, Checks
+from hsi_lightning.labelling.edits import Edit, at, carry_out
+from hsi_lightning.labelling.exporting import Export, Train
+from hsi_lightning.labelling.history import pixels_of
+from hsi_lightning.labelling.learner import Learner
+from hsi_lightning.labelling.project import Project
+from hsi_lightning.labelling.views import Views, tile_window
+from hsi_lightning.options import Natural
+
+Index = Annotated[int, Field(ge=0, lt=2**31)]
+Level = Annotated[int, Field(ge=0, le=24)]
+Json = dict[str, Any]
+CLASS_SPECTRA = 200  # Of each class in each image.
+
+
+class Service:
+    def __init__(
+        self,
+        project: Project,
+        memory_gb: float,
+        train: Train,
+        as_command: Callable[[list[str]], str],
+    ) -> None:
+        self.project, self.memory_gb, self.as_command = project, memory_gb, as_command
+        self.views = [Views(image.scene) for image in project.images]
+        self.learner, self.checks = Learner(project, memory_gb), Checks(project)
+        self.exporter = Export(train)
+
+    def close(self) -> None:
+        self.learner.is_closed = self.exporter.is_closed = True
+
+    # Labels.
+
+    def state(self) -> Json:
+        project, strokes, pixels = self.project, Counter[int](), Counter[int]()
+        with project.lock:
+            for painted in project.painted.values():
+                numbers = (outline.value for outline in painted.outlines)
+                strokes.update(dict(zip(numbers, painted.class_ids, strict=True)).values())
+                pixels.update(painted.pixels)
+            classes = [
+                {"id": c.id, "name": c.name, "colour": "#" + bytes(c.colour).hex()}
+                | {"strokes": strokes[c.id], "pixels": pixels[c.id]}
+                for c in project.classes.values()
+            ]
+            images = [
+                {
+                    "name": x.name,
+                    "shape": x.scene.shape,
+                    "labelled": bool(project.painted[x.name].pixels),
+                }
+                for x in project.images
+            ]
+            return {
+                "version": project.version,
+                "revision": project.revision,
+                "folder": str(project.folder),
+                "classes": classes,
+                "images": images,
+                "can_undo": bool(project.history.done),
+                "can_redo": bool(project.history.undone),
+                "problem": project.problem,
+                "notices": [*project.notices],
+            }
+
+    def edit(self, edit: Edit) -> Json:
+        carry_out(edit, self.project, self.views)
+        return self.state()
+
+    def labels(self, image: Index) -> Json:
+        at(self.views, image)
+        with self.project.lock:
+            painted = self.project.painted[self.project.images[image].name]
+            shapes = zip(painted.class_ids, (x.rings for x in painted.outlines), strict=True)
+            return {"revision": self.project.revision, "shapes": list(shapes)}
+
+    # Looking.
+
+    def bands(self, image: Index) -> Json:
+        views = at(self.views, image)
+        wavelengths = views.cube.wavelengths
+        return {
+            "presets": views.presets,
+            "wavelengths": None if wavelengths is None else _listed(wavelengths),
+        }
+
+    def tile(
+        self,
+        image: Index,
+        level: Level,
+        row: Index,
+        col: Index,
+        bands: Annotated[str, Field(pattern=r"^(\d{1,5},\d{1,5},\d{1,5})?$")],
+        clipped: Annotated[float, Field(ge=0, le=25)] = 2,
+    ) -> bytes:
+        chosen = tuple(map(int, bands.split(","))) if bands else ()
+        return at(self.views, image).tile(chosen, clipped, level, row, col)
+
+    def thumbnail(self, image: Index) -> bytes:
+        return at(self.views, image).thumbnail()
+
+    def spectrum(self, image: Index, row: Index, col: Index) -> Json:
+        views = at(self.views, image)
+        if row >= views.cube.shape[0] or col >= views.cube.shape[1]:
+            raise InputError("That pixel lies outside the image.")
+        return {"values": _listed(views.spectra(np.array([row * views.cube.shape[1] + col]))[0])}
+
+    def class_spectra(self) -> Json:
+        found = defaultdict(list)
+        for views, image in zip(self.views, self.project.images, strict=True):
+            contents = self.project.contents
+            if strokes := contents.strokes.get(image.name):
+                numbers, own = (
+                    contents.painted(image.name, image.scene.grid.shape),
+                    defaultdict(list),
+                )
+                for stroke in strokes:
+                    pixels = pixels_of(stroke.runs)
+                    own[stroke.class_id].append(pixels[numbers.flat[pixels] == stroke.number])
+                for class_id, parts in own.items():
+                    pixels = np.sort(np.concatenate(parts))
+                    found[class_id].append(
+                        views.spectra(pixels[:: 1 + len(pixels) // CLASS_SPECTRA])
+                    )
+        spectra = {i: np.ma.masked_invalid(np.concatenate(parts)) for i, parts in found.items()}
+        return {
+            str(i): {"mean": _listed(x.mean(0)), "spread": _listed(x.std(0))}
+            for i, x in spectra.items()
+            if len(x)
+        }
+
+    # The model.
+
+    def map(
+        self,
+        revision: Natural,
+        image: Index,
+        level: Level,
+        row: Index,
+        col: Index,
+        coarser: Level = 0,
+    ) -> bytes:
+        """The tile's class ids as int32, and then a byte each for its confidence and its unknown."""
+        window = tile_window(at(self.views, image).cube.shape, level, row, col)
+        found = self.learner.layers(revision, image, window, 1 << level + coarser)
+        confidence = (255 * np.nan_to_num(found["confidence"])).astype(np.uint8)
+        return b"".join(
+            x.tobytes() for x in (found["labels"].astype("<i4"), confidence, found["unknown"])
+        )
+
+    def suggestions(self, revision: Natural, image: Index) -> Json:
+        at(self.views, image)
+        return {"places": self.learner.suggestions(revision, image)}
+
+    def verdicts(self, revision: Natural) -> Json:
+        return self.learner.verdicts(revision)
+
+    # Checking.
+
+    def check(self, image: Index) -> Json:
+        at(self.views, image)
+        if (check := self.checks.of(image)) is None:
+            return {"points": []}
+        return {"points": check.sample.points.tolist(), "answers": check.sample.answers}
+
+    def start_check(
+        self, image: Index, count: Annotated[int, Field(gt=0, le=10_000)], unknown: bool = False
+    ) -> Json:
+        at(self.views, image)
+        found = self.learner.layers(self.project.revision, image, None)
+        with self.project.lock:
+            self.checks.start(image, found["labels"] * ~(found["unknown"] & unknown), count)
+        return self.check(image)
+
+    def answer(self, image: Index, point: Index, class_id: Index) -> Json:
+        with self.project.lock:
+            self._check(image).answer(point, class_id)
+        return {}
+
+    def check_result(self, image: Index) -> Json:
+        return self._check(image).result()
+
+    def _check(self, image: int) -> Check:
+        at(self.views, image)
+        if (check := self.checks.of(image)) is None:
+            raise InputError("This image has no sample yet.")
+        return check
+
+    # Exporting.
+
+    def export(self) -> Json:
+        return self.exporter.report()
+
+    def start_export(self, unknown: bool = False) -> Json:
+        if self.project.problem:
+            raise InputError(self.project.problem)
+        words = [*self.project.training_words(), *["unknown=true"] * unknown]
+        self.exporter.start([*words, f"memory_gb={self.memory_gb}"], self.as_command(words))
+        return self.export()
+
+    def report(self) -> Path:
+        if not (path := self.project.folder / "run" / "report.html").is_file():
+            raise InputError("There is no report yet. Export first.")
+        return path
+
+
+def _listed(values: Array) -> list[float | None]:
+    """JSON has no NaN."""
+    return [float(f"{x:.5g}") if np.isfinite(x) else None for x in np.ma.filled(values, np.nan)]

@@ -1,0 +1,123 @@
+"""Which images a project is about. project.json names them, so that the folder alone opens again."""
+
+import json
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hsi_lightning.data.many import open_any
+from hsi_lightning.data.options import DEFAULTS, FILE_OPTIONS, is_table
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.errors import InputError, listed, shape_text
+from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
+from hsi_lightning.io.files import versions
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.damage import naming_damage
+from hsi_lightning.io.labels.common import LabelOptions, Labels
+
+FORMAT = 1
+FILE = "project.json"
+CLASS_FIELD = "class_id"
+OF_LABELS = ("labels_key", "label_field", "label_nodata", "classes")
+PATHS = ("image", "labels", *FILE_OPTIONS)
+
+
+@dataclass(frozen=True)
+class Image:
+    name: str
+    scene: Scene  # It has no labels, and reads those of the project.
+    files: dict[str, str]  # Its cube and its references, as the columns of a table of images.
+
+
+@dataclass(frozen=True)
+class Sources:
+    images: list[Image]
+    options: dict[str, Any]  # How the cubes are read.
+    brought: dict[str, Labels]  # The user's own labels, by image.
+    record: dict[str, Any]  # For project.json.
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / FILE, json.dumps({"format": FORMAT, **self.record}, indent=1))
+
+
+def open_sources(folder: Path, given: dict[str, Any]) -> Sources:
+    """``given`` has ``image``, ``labels`` and reading options. What it lacks is as the folder has it."""
+    stored = _stored(folder)
+    before = {k: _from(folder, v) if k in PATHS else v for k, v in stored.get("given", {}).items()}
+    # Labels were copied in when they were first given, so their file may have gone since.
+    before = {k: v for k, v in before.items() if k not in ("labels", *OF_LABELS)}
+    own = before | {k: v for k, v in given.items() if v is not None and v != DEFAULTS.get(k)}
+    options = {k: v for k, v in own.items() if k not in ("image", "labels")}
+    scene = open_any(options, own["image"], own.get("labels"))
+    rows = (
+        read_image_table(Path(own["image"]), options.get("encoding"))[0]
+        if is_table(own["image"])
+        else []
+    )
+    files = [{"image": row.image, **row.references} for row in rows]
+    files = files or [
+        {"image": Path(image.cube.choices.path or image.cube.name)} for image in scene.members
+    ]
+    files = files or [{"image": Path(own["image"])}]
+    known = stored.get("images", {})
+    names = _names([seen_from(folder, each["image"]) for each in files], known, folder)
+    images, record = [], dict(known)
+    for (source, name), image, paths in zip(names.items(), scene.images, files, strict=True):
+        if (shape := list(image.shape[:2])) != known.get(source, {}).get("shape", shape):
+            raise InputError(
+                f"{image.cube.name} is {shape_text(shape)}, but was {shape_text(known[source]['shape'])} "
+                f"when it was labelled in {folder}. Give the same image, or set another output_dir."
+            )
+        record[source] = {"name": name, "shape": shape}
+        cube, reader = replace(image.cube, axes_known=True), LabelOptions(field=CLASS_FIELD)
+        bare = replace(image, cube=cube, annotation=None, label_options=reader, role="", group="")
+        images.append(Image(name, bare, {k: str(path) for k, path in paths.items() if path}))
+    if known and known.keys().isdisjoint(names):
+        raise InputError(
+            f"{folder} holds the labels of other images: {listed(known, 3)}. Set another output_dir."
+        )
+    options = {k: v for k, v in options.items() if k not in OF_LABELS}
+    if axis := images[0].scene.cube.choices.band_axis:
+        options["band_axis"] = axis
+    kept = {
+        k: seen_from(folder, v) if k in PATHS else v
+        for k, v in (options | {"image": own["image"]}).items()
+    }
+    brought = {
+        new.name: x.annotation for new, x in zip(images, scene.images, strict=True) if x.annotation
+    }
+    return Sources(images, options, brought, {"given": kept, "images": record})
+
+
+def _stored(folder: Path) -> dict[str, Any]:
+    if not (path := folder / FILE).exists():
+        return {}
+    with naming_damage(path):
+        stored: dict[str, Any] = json.loads(path.read_bytes())
+        versions.require(path, stored.get("format"), FORMAT)
+    return stored
+
+
+def _names(sources: list[str], known: dict[str, Any], folder: Path) -> dict[str, str]:
+    """An image keeps the name that it has had, and no other gets it."""
+    taken, names = {each["name"].casefold() for each in known.values()}, {}
+    fresh = unique_names([Path(_from(folder, source)) for source in sources])
+    for source, name in zip(sources, fresh, strict=True):
+        while name.casefold() in taken:
+            name += "_"
+        names[source] = known[source]["name"] if source in known else name
+        taken.add(names[source].casefold())
+    return names
+
+
+def seen_from(folder: Path, path: Any) -> str:
+    """As seen from the folder, so that both can be moved together."""
+    try:
+        return Path(os.path.relpath(Path(path).expanduser(), folder)).as_posix()
+    except ValueError:  # They are on two drives.
+        return str(Path(path).absolute())
+
+
+def _from(folder: Path, path: str) -> str:
+    return os.path.normpath(folder / path)

@@ -3,6 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 # Each of the tests' many processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
+export DENO_NO_UPDATE_CHECK := 1
 
 .PHONY: run setup test test-all lint pytest notebooks
 
@@ -18,6 +19,8 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/deno lint --quiet
+	$(BIN)/deno fmt --check --quiet
 
 pytest: $(READY)
 	$(BIN)/pytest -q --numprocesses=2 -m "not slow"

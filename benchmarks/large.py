@@ -22,13 +22,13 @@ def _time(work: runs.Mapper, side: int) -> tuple[float, str]:
     )
 
 
-def _forest(cube: np.ndarray, train: np.ndarray) -> np.ndarray:
+def forest_map(cube: np.ndarray, train: np.ndarray) -> np.ndarray:
     forest = RandomForestClassifier(100, random_state=0, n_jobs=-1)
     forest.fit(cube[train > 0], train[train > 0])
     return forest.predict(cube.reshape(-1, cube.shape[2])).reshape(train.shape)
 
 
-forest = partial(_time, _forest, SIDE)
+forest = partial(_time, forest_map, SIDE)
 auto, auto_on_a_tenth = (partial(_time, runs.mapper("auto"), side) for side in (SIDE, TENTH_SIDE))
 mnf_wls, mnf_wls_on_a_tenth = (
     partial(_time, runs.mapper("mnf_wls"), side) for side in (SIDE, TENTH_SIDE)

@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "model": BASICS
     | {"catalogue", "ops", "io", "tiling", "data", "features", "heads", "networks", "evaluation"},
     "runs": BASICS | {"ops", "io", "tiling", "data", "features", "heads", "model", "evaluation"},
-    "labelling": BASICS | {"io", "tiling", "data", "model", "evaluation", "runs"},
+    "labelling": BASICS | {"io", "tiling", "data", "heads", "model", "evaluation", "runs"},
 }
 
 

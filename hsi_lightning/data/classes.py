@@ -29,6 +29,7 @@ USUAL_SLOTS = {
 }
 # Blue and green would be read as water and plants, so other names are kept off them at first.
 PLAIN_SLOTS = (1, 4, 5, 6, 10, 12, 17, 18, 19, 3, 16, 7)
+VIVID_SLOTS = (10, 3, 8, 4, 1, 6, 11)
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,16 @@ def classes_of(labels: Labels) -> list[LabelClass]:
     return coloured({i: labels.names.get(i) or f"Class {i}" for i in ids}, labels)
 
 
-def coloured(
-    names: dict[int, str], given: Labels, in_use: Sequence[Colour] = ()
-) -> list[LabelClass]:
-    used = [slot for slot in range(len(in_use) + PALETTE_SIZE) if palette_colour(slot) in in_use]
-    slots = {-1 - slot: slot for slot in used}
+def colour_for(name: str, in_use: Sequence[Colour]) -> Colour:
+    """For a class that is added by hand: its usual colour, or else a vivid one."""
+    wishes = chain(_usual_slots(name), VIVID_SLOTS, count())
+    return next(colour for colour in map(palette_colour, wishes) if colour not in in_use)
+
+
+def coloured(names: dict[int, str], given: Labels) -> list[LabelClass]:
+    slots: dict[int, int] = {}
     for i, name in names.items():
-        fitting = (own for words, own in USUAL_SLOTS.items() if _has_word(name, words))
-        if free := [slot for slot in next(fitting, ()) if slot not in slots.values()]:
+        if free := [slot for slot in _usual_slots(name) if slot not in slots.values()]:
             slots[i] = free[0]
     taken = {*slots.values()}
     for i, name in names.items():
@@ -69,8 +72,12 @@ def coloured(
     ]
 
 
-def _has_word(name: str, words: str) -> bool:
-    return any(re.fullmatch(words, word) for word in re.findall(r"[^\W\d_]+", name.casefold()))
+def _usual_slots(name: str) -> tuple[int, ...]:
+    words = re.findall(r"[^\W\d_]+", name.casefold())
+    fitting = (
+        own for text, own in USUAL_SLOTS.items() if any(re.fullmatch(text, w) for w in words)
+    )
+    return next(fitting, ())
 
 
 def renumber(labels: Labels, known: dict[int, str]) -> None:

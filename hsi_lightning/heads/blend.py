@@ -90,21 +90,29 @@ class Blend(Head):
 
     @full_precision()
     def forward(self, x: Tensor) -> Tensor:
-        # Members share their kernels, and a kernel that no chosen member has is never computed.
-        is_used = iter(self.weights.flatten(1).any(1).tolist())
-        widths, centred = self.widths.tolist(), x - self.mean
+        spaces, widths = self._constants["kernels"], self.widths.tolist()
+        projections = self.projection.split(widths, 1)
+        # Members share their kernels, and a kernel that no chosen member has is never computed. A
+        # space reads only its own channels.
+        flags = torch.cat([self.weights.flatten(1).any(1), *(p.any(1) for p in projections)]).cpu()
+        is_used = flags[: len(self.weights)].split([len(space) for space in spaces])
         scores = x.new_zeros(len(x), self.weights.shape[2])
-        spaces = self._constants["kernels"]
-        for space, projection, basis, weights in zip(
+        for space, projection, basis, weights, wanted, is_read in zip(
             spaces,
-            self.projection.split(widths, 1),
+            projections,
             self.basis.split(widths, 1),
             self.weights.split([len(space) for space in spaces]),
+            is_used,
+            flags[len(self.weights) :].view(len(spaces), -1),
             strict=True,
         ):
-            if used := [index for index in range(len(space)) if next(is_used)]:
-                kernels = [Radial(*space[index]) for index in used]
-                scores += kernel_sums(centred @ projection, basis, kernels, weights[used])
+            if used := wanted.nonzero()[:, 0].tolist():
+                read = is_read.nonzero()[:, 0].tolist() or [0]
+                span, kept = slice(read[0], read[-1] + 1), slice(used[0], used[-1] + 1)
+                points = (x[:, span] - self.mean[span]) @ projection[span]
+                scores += kernel_sums(
+                    points, basis, [Radial(*k) for k in space[kept]], weights[kept]
+                )
         return (self.sharpness * scores).softmax(1)
 
     @full_precision()

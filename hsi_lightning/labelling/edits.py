@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
-from hsi_lightning.data.classes import coloured
+from hsi_lightning.data.classes import colour_for
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.text import tidy
-from hsi_lightning.io.labels.common import MAX_CLASS_ID, MAX_CLASSES, Labels
+from hsi_lightning.io.labels.common import MAX_CLASS_ID, MAX_CLASSES
 from hsi_lightning.labelling import tools
 from hsi_lightning.labelling.history import Action, runs_of
 from hsi_lightning.labelling.project import Project
@@ -72,9 +71,8 @@ class Define(_Edit):
         class_id = self.class_id or project.history.last_class_id + 1
         if len(others) >= MAX_CLASSES or class_id > MAX_CLASS_ID:
             raise InputError("There is no room for another class.")
-        given = Labels(np.zeros(0), numbered_here=True)
-        usual = old or coloured({class_id: name}, given, [c.colour for c in others])[0]
-        colour = bytes.fromhex(self.colour[1:]) if self.colour else usual.colour
+        usual = old.colour if old else colour_for(name, [c.colour for c in others])
+        colour = bytes.fromhex(self.colour[1:]) if self.colour else usual
         return {"classes": [[class_id, name, list(colour)]]}
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.errors import CancelledError, InputError
+from hsi_lightning.heads.blend import Blend
 from hsi_lightning.io.raster import Array
 from hsi_lightning.labelling.project import Project
 from hsi_lightning.model.session import Session
@@ -65,7 +66,7 @@ class Learner:
         """Each class's cross-validated F1, and the strokes that the others contradict."""
         with self._for(revision):
             model = self._model(revision)
-            scores = self.session.cross_validate(self._labels(), method=METHOD)
+            scores = self.session.cross_validate(**self._training())
         ids = {c.name: c.id for c in model.classes}
         titles = [image.title for image in self.session.scene.images]
         disputes = [
@@ -81,17 +82,18 @@ class Learner:
         with self._fitting:
             stop_if_cancelled()
             if self._fitted[0] != revision:
-                model = self.session.fit(self._labels(), method=METHOD)
+                model = self.session.fit(**self._training())
                 stop_if_cancelled()  # Else it may have read the files of two revisions.
                 self._fitted = revision, model
             return self._fitted[1]
 
-    def _labels(self) -> Any:
+    def _training(self) -> dict[str, Any]:
         """The saved files, so that ``hsi-train`` gives the same model from them."""
         with self.project.lock:
             if self.project.problem:
                 raise InputError(self.project.problem)
-            return self._of_each(self.project.label_files())
+            labels = self._of_each(self.project.label_files())
+            return {"labels": labels, "method": METHOD, "head": Blend(self.project.kept_pixels)}
 
     def _of_each(self, labels: list[Any]) -> Any:
         count = len(self.project.images)

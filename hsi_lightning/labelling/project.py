@@ -26,6 +26,7 @@ from hsi_lightning.labelling.history import Action, History, runs_of
 from hsi_lightning.labelling.sources import CLASS_FIELD, Image, Sources
 
 JOURNAL, CLASSES, IMAGES = "journal.jsonl", "classes.csv", "images.csv"
+KEPT_PIXELS = 300, 2500
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Painted:
     outlines: list[Outline]  # Their values are strokes' numbers.
     class_ids: list[int]  # Of each outline.
     pixels: dict[int, int]  # By class.
+    extent: float  # The sum of its strokes' sides, were they square.
 
 
 @contextmanager
@@ -87,6 +89,12 @@ class Project:
     def label_files(self) -> list[Path | None]:
         return [self.label_file(x) if self.painted[x.name].outlines else None for x in self.images]
 
+    @property
+    def kept_pixels(self) -> int:
+        """For the model. A stroke's pixels repeat each other, and a map's time follows their number."""
+        extent = sum(painted.extent for painted in self.painted.values())
+        return int(np.clip(round(2 * extent, -2), *KEPT_PIXELS))
+
     def do(self, action: Action) -> None:
         """Once this returns, no kill can lose it."""
         with self.lock:
@@ -107,7 +115,14 @@ class Project:
         keys = (
             f"data.{k}={str(v).lower() if isinstance(v, bool) else v}" for k, v in options.items()
         )
-        return [*map(str, files), *keys, f"output_dir={self.folder / 'run'}", "overwrite=true"]
+        kept = f"head.max_pixels={self.kept_pixels}"
+        return [
+            *map(str, files),
+            *keys,
+            kept,
+            f"output_dir={self.folder / 'run'}",
+            "overwrite=true",
+        ]
 
     def _bring_in(self, brought: dict[str, Labels]) -> None:
         """The user's own labels of each image are copied in once, as one action that can be undone."""
@@ -159,13 +174,15 @@ class Project:
 
     def _painted(self, image: Image, strokes: list[tuple[int, int, int]]) -> Painted:
         if not strokes:
-            return Painted([], [], [], {})
+            return Painted([], [], [], {}, 0)
         numbers = self.contents.painted(image.name, image.scene.grid.shape)
         class_of, outlines = {number: i for number, i, _ in strokes}, outlines_of(numbers)
         pixels: dict[int, int] = {}
-        for number, size in zip(*np.unique(numbers[numbers > 0], return_counts=True), strict=True):
+        present, sizes = np.unique(numbers[numbers > 0], return_counts=True)
+        for number, size in zip(present, sizes, strict=True):
             pixels[class_of[number]] = pixels.get(class_of[number], 0) + int(size)
-        return Painted(strokes, outlines, [class_of[each.value] for each in outlines], pixels)
+        class_ids = [class_of[each.value] for each in outlines]
+        return Painted(strokes, outlines, class_ids, pixels, float(np.sqrt(sizes).sum()))
 
     def _write_files(self) -> None:
         classes = sorted(self.classes.values(), key=lambda c: c.id)

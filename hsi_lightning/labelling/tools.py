@@ -33,11 +33,16 @@ def enclosed(points: Points, shape: tuple[int, ...]) -> Array:
 def grown_from(views: Views, row: int, column: int, tolerance: float) -> Array:
     """The pixels about one that are joined to it, and differ from it by less than ``tolerance``.
 
-    A tolerance of 1 is the whole image's spread, in its leading principal components.
+    A tolerance of 1 is the whole image's spread, in its leading principal components. What
+    neighbours usually differ by is added to it.
     """
     window = grown((slice(row, row + 1), slice(column, column + 1)), WAND_REACH, views.cube.shape)
     values, seed = views.components(window), (row - window[0].start, column - window[1].start)
-    is_near = np.linalg.norm(values - values[seed], axis=2) <= tolerance
+    steps = np.linalg.norm(np.diff(values, axis=1), axis=2)
+    noise = np.median(known) if len(known := steps[np.isfinite(steps)]) else 0
+    is_near = np.linalg.norm(values - values[seed], axis=2) <= tolerance + noise
+    is_near |= ndimage.convolve(is_near * 1, np.ones((3, 3), int)) >= 5  # Fills the pinholes of noise.
+    is_near &= np.isfinite(values[..., 0])
     patches = ndimage.label(is_near)[0]
     return _flat(is_near & (patches == patches[seed]), window, views.cube.shape)
 

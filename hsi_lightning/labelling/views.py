@@ -83,7 +83,9 @@ class Views:
         x = self.sample[..., self.usable].reshape(-1, len(self.usable)).astype(float)
         x = x[np.isfinite(x).all(1)]
         x = x if len(x) else np.zeros((1, len(self.usable)))
-        scale = 1 / np.where(x.std(0) > 0, x.std(0), np.inf)
+        scale = (
+            np.where(x.std(0) > 0, x.std(0), np.inf) ** -0.5
+        )  # Fully, a band of noise would lead.
         z = (x - x.mean(0)) * scale
         variances, vectors = (
             each[..., ::-1][..., :COMPONENTS] for each in np.linalg.eigh(z.T @ z / len(z))

@@ -52,7 +52,9 @@ class Mapper:
         counts = tuple(math.ceil(size / step) for size in size_of(window))
         tiles = [
             (_part(rows, window[0], step), _part(columns, window[1], step))
-            for rows, columns in windows(counts, max(1, self._side // step))
+            for rows, columns in windows(
+                counts, self._side if step == 1 else max(1, MAX_SIDE // step)
+            )
         ]
         done = zip(spread(self._tile, tiles), tiles, strict=False)
         for _, row in groupby(done, key=lambda pair: pair[1][0].start):

@@ -4,7 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 from weakref import WeakValueDictionary
 
-from hsi_lightning.tiling.budget import Budget
+from hsi_lightning.tiling.budget import Budget, size_in_bytes
+from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.store import TileStore
 
 
@@ -18,6 +19,9 @@ class Cache:
         self._last_fit: list[TileStore] = []
         self._shared: dict[Hashable, TileStore] = {}
         self._idle: dict[Hashable, TileStore] = {}  # Shared, but not yet used by this fit.
+        self._mapped: dict[
+            Hashable, Image
+        ] = {}  # The features of the images that were mapped last.
 
     def begin_fit(self) -> None:
         self._last_fit = []
@@ -31,6 +35,14 @@ class Cache:
     def share(self, key: Hashable, store: TileStore) -> None:
         self._idle.pop(key, None)
         self._shared[key] = store
+
+    def keep_mapped(self, key: Hashable, features: Image) -> None:
+        """So that the next window of that image finds them, or the next fit's map."""
+        self._mapped.pop(key, None)
+        most = 1e9 * self._budget.memory_gb
+        while sum(size_in_bytes(kept.shape) for kept in self._mapped.values()) > most:
+            del self._mapped[next(iter(self._mapped))]
+        self._mapped[key] = features
 
     def make_room(self, size: int) -> None:
         """Drop the results that have lain unused longest, until ``size`` bytes are free."""

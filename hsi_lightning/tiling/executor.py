@@ -69,8 +69,12 @@ class Executor:
 
     def apply(self, stage: Tileable, image: Image) -> Image:
         """The result as a lazy image. Tiles that are still kept from a fit are not computed again."""
-        source = _source(image, _key_of if self.cache.results else _no_key, is_shared=False)
-        return _image(self._run(stage, source, None))
+        is_keyed = self.share or self.cache.results
+        source = _source(image, _key_of if is_keyed else _no_key, is_shared=False)
+        result = _image(self._run(stage, source, None))
+        if self.share:
+            self.cache.keep_mapped(source.images[0].key, result)
+        return result
 
     def _run(self, stage: Tileable, source: Stack[_Layer], labels: Tensor | None) -> Stack[_Layer]:
         """Stages learn from all images. They are applied to each alone, so none reaches another."""
@@ -116,7 +120,8 @@ class Executor:
         if not stage.halo and isinstance(image, LazyImage) and not isinstance(image, Kept):
             side = min(side, tile_side(image))
 
-        key = (source.key, fingerprint(stage), side)
+        # Without a halo the tiles' side does not shape the result, and a map's differs from the fit's.
+        key = (source.key, fingerprint(stage), side if stage.halo else None)
         store = self.cache.results.get(key)
         if store is None and self._is_worth_keeping(stage, image, outputs, fitting):
             store = self.cache.results[key] = TileStore(shape, side, self.budget)

@@ -7,9 +7,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 import pytest
 
 import hsi_lightning as hsi
+from tests.labelling.serving import Server
 from tests.processes import Command, cold_command, command
 from tests.support import ROOT, read_tif
 
@@ -22,6 +24,7 @@ PAGES = {
 CANNOT_RUN = {
     "pip": "it installs; test_other_machines.py builds the wheel",
     "make": "it would install, or run these tests again",
+    "ssh": "it needs another machine; tests/labelling asks for the page under another port",
     "docker": "the tests have no Docker",
     "tensorboard": "it serves until it is stopped; test_runs.py reads what it would show",
 }
@@ -45,6 +48,17 @@ def quickened(words):
     return script, *words
 
 
+def fill_in(path, labels):
+    """As the reader is told to."""
+    meta, _, wkb, columns = pyogrio.raw.read(path)
+    fields = dict(zip(meta["fields"], columns, strict=True))
+    fields["class"] = labels[fields["row"], fields["col"]].astype(int)
+    Path(path).unlink()
+    pyogrio.raw.write(
+        path, wkb, [*fields.values()], [*fields], crs=meta["crs"], geometry_type="Point"
+    )
+
+
 def save(name, content):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text(content)
@@ -65,6 +79,11 @@ def test_the_page_runs(page, stand_ins, monkeypatch, tmp_path):
         elif language == "python":
             exec(block, names)
         for words in commands_in(block) if language == "sh" else ():
+            if words[0] == "hsi-label":
+                assert "Stopped" in Server(*words[1:]).stop()
+                continue
+            if "sample=sample.gpkg" in words:
+                fill_in("sample.gpkg", small.labels)
             run = cold_command if "sweep=local" in words else command
             output = run(*quickened(words))
             assert not re.search("Warning|Error|failed", output), output

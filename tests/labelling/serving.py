@@ -22,6 +22,7 @@ class Server:
             assert self.command.process.is_alive(), self.command.log.read_text()
             time.sleep(0.02)
         self.link, self.pid = link[0].strip(), self.command.process.pid
+        self.ask("state")
 
     def request(self, url, body=None, **headers):
         """The status, and the answer."""
@@ -52,7 +53,8 @@ class Server:
             os.kill(self.pid, how)
         self.command.process.join(30)
         assert not self.command.process.is_alive()
-        assert "Traceback" not in (output := self.command.log.read_text()), output
+        output = self.command.log.read_text()
+        assert "Traceback" not in output, output
         return output
 
 

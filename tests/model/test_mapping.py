@@ -96,3 +96,15 @@ def test_a_users_metric_is_logged():
     tested = split.test > 0
     expected = f1_score(split.test[tested], model.predict(scene)[tested], average="macro")
     assert trainer.test(model, data)[0]["test/f1"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["auto", "pca", "im"])
+def test_a_step_gives_every_so_many_pixels_of_the_map(method):
+    cube, labels = fields_scene(noise=900)
+    trainer = {"max_epochs": 1} if method == "im" else None
+    session = hsi.Session([cube, cube[5:]])
+    model = session.fit([labels * (labels < 300), None], method=method, trainer=trainer)
+    whole = session.map(model, ["confidence", "unknown"])[1]
+    part = session.map(model, ["confidence", "unknown"], image=1, window=np.s_[2:30, 3:], step=3)
+    for name, values in part.items():
+        np.testing.assert_allclose(values, whole[name][2:30:3, 3::3], atol=1e-4)

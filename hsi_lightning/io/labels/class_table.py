@@ -35,7 +35,14 @@ def read_class_table(path: Path, encoding: str | None = None) -> ClassTable:
         if not (number or name):
             raise InputError(f"{place}, has neither an id nor a name.")
         if (class_id := _id(number, place)) != 0:  # Many legends have a row for "unlabelled".
-            rows.append((class_id, tidy(name), parse_colour(colour, place) if colour else None))
+            # A name that starts like a formula is written with a quote before it.
+            rows.append(
+                (
+                    class_id,
+                    tidy(re.sub(r"^'(?=[=+@-])", "", name)),
+                    parse_colour(colour, place) if colour else None,
+                )
+            )
     for values in ([row[0] for row in rows], [row[1].casefold() for row in rows]):
         if twice := [value for value, count in Counter(values).items() if value and count > 1]:
             raise InputError(f"{path} has more than one row for {listed(twice)}. Keep one of each.")

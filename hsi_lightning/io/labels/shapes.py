@@ -155,7 +155,7 @@ def _without_grid(shapes: Any, drawing: Drawing, grid: Grid) -> tuple[Any, list[
         )
     note = f"{grid.name} is not georeferenced, so {drawing.path} was read as pixel positions."
     # QGIS draws an image that has no georeferencing downwards from y = 0.
-    return shapely.transform(shapes, lambda p: p * (1, -1 if np.median(y) < 0 else 1)), [note]
+    return shapely.transform(shapes, lambda p: p * (1, -1 if y.mean() < 0 else 1)), [note]
 
 
 def _burn(shapes: Any, order: Array, grid: Grid) -> Array:

@@ -27,6 +27,8 @@ function goTo(wanted) {
   }`;
   Object.assign($("answered"), { max: sample.points.length, value: countAnswered() });
   flyTo(...sample.points[index]);
+  app.cursor = [...sample.points[index]].reverse(); // So that its spectrum is shown.
+  emit("cursor");
 }
 
 function answer(classId) {
@@ -64,6 +66,7 @@ async function finish() {
 }
 
 $("check").onclick = async () => {
+  await sent;
   sample = { answers: [], ...await ask("check", { image: app.image }) };
   show(
     "resume",

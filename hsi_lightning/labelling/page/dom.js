@@ -36,8 +36,10 @@ export function toast(text) {
 /** A canvas's context, cleared and in CSS pixels, with its width and height. */
 export function surface(canvas) {
   const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, devicePixelRatio];
-  [canvas.width, canvas.height] = [Math.round(width * ratio), Math.round(height * ratio)];
+  const size = { width: Math.round(width * ratio), height: Math.round(height * ratio) };
+  if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
   const context = canvas.getContext("2d");
+  context.reset();
   context.scale(ratio, ratio);
   return [context, width, height];
 }

@@ -10,7 +10,6 @@ import { addLayer, drawMark, flyTo, redraw } from "./viewer.js";
 
 const PAUSE_MS = 500; // Whoever is still painting wants the map more than this.
 const MUCH_UNKNOWN = 0.1;
-const ENOUGH_STROKES = 3;
 
 let [places, disputes, scores] = [[], [], {}];
 let [askedFor, suggestedFor, disputeIndex] = [-1, -1, -1];
@@ -39,7 +38,7 @@ function advice() {
   const classes = [...app.project.classes];
   const [fewest] = classes.sort((a, b) => a.strokes - b.strokes);
   const [weakest] = classes.sort((a, b) => (scores[a.id] ?? 1) - (scores[b.id] ?? 1));
-  if (fewest.strokes < ENOUGH_STROKES) {
+  if (fewest.strokes < 2) {
     return `${fewest.name} needs more strokes, in other places. A score takes two.`;
   }
   if (scores[weakest.id] < WEAK_SCORE) {

@@ -68,8 +68,11 @@ addEventListener(
 for (const kind of ["undo", "redo"]) $(kind).onclick = () => edit({ kind });
 $("fit").onclick = fit;
 on("project checking", () => {
-  $("undo").disabled = !app.project.can_undo || app.isChecking;
-  $("redo").disabled = !app.project.can_redo || app.isChecking;
+  for (const kind of ["undo", "redo"]) {
+    $(kind).disabled = app.isChecking;
+    // It stays usable, since an edit may be on its way.
+    $(kind).classList.toggle("idle", !app.project[`can_${kind}`]);
+  }
 });
 on("image", () => app.project.classes.length || $("new-class").focus());
 choose("brush");

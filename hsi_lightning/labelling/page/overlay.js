@@ -65,13 +65,18 @@ function merged(old, buffer, { width, height }, coarser) {
   const [confidence, unknown] = [4, 5].map((plane) => new Uint8Array(buffer, plane * count, count));
   const fresh = { ids, confidence, unknown };
   if (!coarser) return { width, height, ...fresh };
-  const [tile, across] = [{ width, height }, Math.ceil(width / 2 ** coarser)];
+  const [tile, block] = [{ width, height }, 2 ** coarser];
+  const across = Math.ceil(width / block);
   for (const [name, values] of Object.entries(fresh)) {
-    tile[name] = new values.constructor(width * height).map((_, index) => {
-      const [row, col] = [Math.floor(index / width) >> coarser, index % width >> coarser];
-      const value = values[row * across + col];
-      return old?.[name][(row * width + col) << coarser] === value ? old[name][index] : value;
-    });
+    const before = old?.[name] ?? new values.constructor(width * height);
+    const after = tile[name] = before.slice();
+    for (let row = 0; row < height; row++) {
+      for (let col = 0; col < width; col += block) {
+        const value = values[(row >> coarser) * across + (col >> coarser)];
+        if (before[(row - row % block) * width + col] === value) continue;
+        after.fill(value, row * width + col, row * width + Math.min(width, col + block));
+      }
+    }
   }
   return tile;
 }
@@ -87,7 +92,16 @@ addLayer(1, (context) => {
         drawn: (style === "outlines" ? outlinesOf : pictureOf)(tile, style),
       });
     }
-    context.globalAlpha = Math.min(1, $("opacity").value * (style === "fill" ? 1 : 1.8));
+    if (style === "fill") {
+      // The image keeps its brightness and gives up its hue, or the two would mix to mud.
+      Object.assign(context, {
+        globalCompositeOperation: "color",
+        globalAlpha: Math.min(1, 3 * $("opacity").value),
+      });
+      context.drawImage(tile.drawn, 0, 0);
+      context.globalCompositeOperation = "source-over";
+    }
+    context.globalAlpha = Math.min(1, $("opacity").value * (style === "fill" ? 1 : 2.4));
     if (style !== "outlines") return context.drawImage(tile.drawn, 0, 0);
     context.lineWidth = 1.6 / Math.max(1, view.scale);
     for (const [colour, path] of tile.drawn) {

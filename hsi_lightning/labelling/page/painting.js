@@ -6,30 +6,31 @@ const RAMP = [[255, 230, 40], [200, 60, 90], [20, 20, 60]]; // From unsure to su
 const LEAST_CONFIDENCE = 0.35;
 const INSET = 0.12; // Of a pixel, so that the outlines of two neighbours both show.
 
+const opaque = ([red, green, blue]) =>
+  new Uint32Array(Uint8Array.of(red, green, blue, 255).buffer)[0];
 const channels = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
 
+const [BLACK, MAGENTA] = [[0, 0, 0], [255, 0, 255]].map(opaque);
 const SHADES = Array.from({ length: 256 }, (_, value) => {
   const along = 1.999 * Math.max(0, (value / 255 - LEAST_CONFIDENCE) / (1 - LEAST_CONFIDENCE));
   const [low, high] = RAMP.slice(Math.floor(along));
-  return [...low.map((start, index) => start + (high[index] - start) * (along % 1)), 255];
+  return opaque(low.map((start, index) => start + (high[index] - start) * (along % 1)));
 });
 
 export function pictureOf({ width, height, ids, confidence, unknown }, style) {
   const colours = new Map(
-    app.project.classes.map(({ id, colour }) => [id, [...channels(colour), 255]]),
+    app.project.classes.map(({ id, colour }) => [id, opaque(channels(colour))]),
   );
   const isHatched = (index) =>
-    unknown[index] && (Math.floor(index / width) + index % width) % 8 < 3;
+    unknown[index] && (Math.floor(index / width) + index % width) % 7 < 2;
   const colourAt = {
-    fill: (index) => isHatched(index) ? [0, 0, 0, 255] : colours.get(ids[index]),
+    fill: (index) => isHatched(index) ? BLACK : colours.get(ids[index]),
     confidence: (index) => SHADES[confidence[index]],
-    unknown: (index) => unknown[index] && [255, 0, 255, 255],
+    unknown: (index) => unknown[index] && MAGENTA,
   }[style];
   const pixels = new ImageData(width, height);
-  for (let index = 0; index < ids.length; index++) {
-    const colour = ids[index] && colourAt(index);
-    if (colour) pixels.data.set(colour, 4 * index);
-  }
+  const packed = new Uint32Array(pixels.data.buffer);
+  for (let index = 0; index < ids.length; index++) packed[index] = ids[index] && colourAt(index);
   const picture = new OffscreenCanvas(width, height);
   picture.getContext("2d").putImageData(pixels, 0, 0);
   return picture;

@@ -47,7 +47,7 @@ function runsOf(values, xs) {
 function draw() {
   if (!app.project) return;
   const [context, width, height] = surface($("spectrum"));
-  const shown = Object.entries(classes).filter(([id]) => classOf(Number(id)) && !app.isChecking);
+  const shown = Object.entries(classes).filter(([id]) => classOf(Number(id)));
   const xs = wavelengths ?? Array.from({ length: shape()[2] }, (_, index) => index + 1);
   const edges = shown.flatMap(([, { mean, spread }]) =>
     mean.flatMap((y, i) => y === null ? [] : [y - spread[i], y + spread[i]])
@@ -115,5 +115,5 @@ on(
 );
 on("labels", latest(async () => classes = await ask("class_spectra")));
 on("wavelengths", (found) => wavelengths = found);
-on("wavelengths project class checking", draw);
+on("wavelengths project class", draw);
 new ResizeObserver(draw).observe($("spectrum"));

@@ -8,4 +8,4 @@ unknown: false # Leave pixels that are unlike every class out of the map and its
 seed: 0
 output_dir: null
 overwrite: false
-memory_gb: 2.0
+memory_gb: null # 2 on a CPU, and most of a GPU's free memory.

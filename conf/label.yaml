@@ -8,7 +8,7 @@ defaults:
 data:
   name: file
 output_dir: null # Where the labels are kept. By default NAME_labels.
-memory_gb: 2.0
+memory_gb: null # 2 on a CPU, and most of a GPU's free memory.
 port: 0 # 0 is any free one.
 open: true # Open the page in a browser.
 

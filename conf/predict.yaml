@@ -27,7 +27,7 @@ data: # The same three, as training names them.
   dark: null
   mask: null
 encoding: null # Of a table of images.
-memory_gb: 2.0
+memory_gb: null # 2 on a CPU, and most of a GPU's free memory.
 trust: false
 overwrite: false
 

@@ -17,7 +17,6 @@ from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.model.methods import FeaturesLike, HeadLike
 from hsi_lightning.model.session import Session
 from hsi_lightning.notes import collected
-from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 
 SplitName = Literal[
     "fraction", "count", "blocks", "regions", "patches", "cv", "images", "masks", "all", "auto"
@@ -33,7 +32,7 @@ def fit(
     head: HeadLike | None = None,
     seed: int = 0,
     device: str | torch.device | None = None,
-    memory_gb: float = DEFAULT_MEMORY_GB,
+    memory_gb: float | None = None,
     trainer: Mapping[str, Any] | None = None,
 ) -> Classifier:
     """Train a classifier. For several fits to one scene, a ``Session`` is faster.
@@ -47,8 +46,9 @@ def fit(
             own. They are copied, and stay unfitted.
         head: One from ``hsi.heads``, or its name, in place of the method's own.
         seed: The same seed gives the same model. The process's own random numbers are left alone.
-        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
-        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the current GPU if it works.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene. By default
+            it is 2 on a CPU, and follows a GPU's free memory.
         trainer: Options for Lightning's Trainer, such as ``{"max_epochs": 5}``.
 
     Returns:
@@ -75,7 +75,7 @@ def load(
     Args:
         path: A file that ``model.save`` or a run wrote.
         trust: Import stages, heads and networks from other packages, which runs their code.
-        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the current GPU if it works.
 
     Returns:
         The fitted model.

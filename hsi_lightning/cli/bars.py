@@ -1,9 +1,11 @@
 """Progress bars, for the commands and for users' own programs."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import count
 
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -13,6 +15,7 @@ from hsi_lightning import progress
 log = logging.getLogger(__name__)
 
 HIDDEN_SECONDS = 0.5  # The bars of quicker steps would only flicker.
+QUIET_SECONDS = 10
 
 
 class _Bars(Progress):
@@ -20,9 +23,32 @@ class _Bars(Progress):
         yield self.make_tasks_table(t for t in self.tasks if (t.elapsed or 0) >= HIDDEN_SECONDS)
 
 
+class _Lines:
+    """Where no bar can be drawn, as in a log, a line now and then."""
+
+    def __init__(self, console: Console) -> None:
+        self.console, self.last = console, time.monotonic()
+
+    @contextmanager
+    def task(self, description: str, total: int) -> Iterator[Callable[[], None]]:
+        steps = count(1)
+
+        def advance() -> None:
+            done, now = next(steps), time.monotonic()
+            if now - self.last > QUIET_SECONDS:
+                self.last = now
+                self.console.print(
+                    f"{description}: {done:,} of {total:,}", markup=False, highlight=False
+                )
+
+        yield advance
+
+
 @contextmanager
 def show_progress(console: Console | None = None) -> Iterator[None]:
     """Draw a bar with the time left for each long step, in a terminal or a notebook with ipywidgets.
+
+    Elsewhere, as in a log, it writes a line every ten seconds.
 
     Args:
         console: A rich console to draw on. By default, standard error.
@@ -36,7 +62,8 @@ def show_progress(console: Console | None = None) -> Iterator[None]:
     """
     console = console or Console(stderr=True)
     if not _can_draw(console):
-        yield
+        with progress.listening(_Lines(console).task):
+            yield
         return
     bars = _Bars(
         TextColumn("{task.description:<22}", markup=False),

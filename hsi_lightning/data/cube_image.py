@@ -10,6 +10,7 @@ from hsi_lightning.io.digest import cube_digest
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask
 from hsi_lightning.tiling.lazy import as_one
+from hsi_lightning.tiling.read_ahead import ReadAhead
 from hsi_lightning.tiling.stack import Stack
 from hsi_lightning.tiling.windows import Window
 
@@ -22,12 +23,16 @@ class CubeImage(LazyImage):
     """Some bands of a cube as an ``Image``: float32 on a device, with NaN for invalid pixels."""
 
     bands: Bands
+    is_on_host = True
 
     def __init__(self, cube: Raster, bands: Sequence[int], device: torch.device | str) -> None:
         self.cube, self.indices, self.device = cube, list(bands), torch.device(device)
         self.shape = (*cube.shape[:2], len(bands))
         wavelengths = None if cube.wavelengths is None else cube.wavelengths[self.indices].tolist()
         self.bands = Bands([band + 1 for band in bands], wavelengths)
+        self._floats = (
+            cube.floats if self.device.type == "cpu" else ReadAhead(cube.floats, cube.shape[1])
+        )
 
     @property
     def key(self) -> Hashable:
@@ -35,7 +40,7 @@ class CubeImage(LazyImage):
         return cube_digest(self.cube), repr(self.bands), self.device
 
     def read(self, window: Window) -> Tensor:
-        return self._chosen(self.cube.floats(window))
+        return self._chosen(self._floats(window))
 
     def pick(self, mask: Mask) -> Tensor:
         return self._chosen(self.cube.pixels(mask))

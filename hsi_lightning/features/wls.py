@@ -82,17 +82,21 @@ class WLS(Stage):
         return self.forward_tile(image, whole(image.shape))
 
     def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
-        solve = wls_smooth if self.solver == "exact" else separable_smooth
         smoothed = []
-        filled = tile.nan_to_num()
+        filled = tile.nan_to_num() if not tile.is_cpu or tile[..., 0].isnan().any() else tile
         for scale, typical in zip(track(self.scales, "Smoothing"), self.typical, strict=True):
             needed = grown(core, self._reach(scale), tile.shape)
             distances = neighbour_distances(tile[needed][..., : scale["guide_channels"]])
             # An edge to an invalid pixel, or out of the image, is NaN and gets no weight.
             weights = distances.div_(typical).mul_(-self.sharpness).clamp_(min=MIN_EXPONENT).exp_()
             weights = weights.add_(self._constants["min_weight"]).nan_to_num_()
-            weights *= weights.new_tensor(self._constants["edge_shares"][scale["along"]])
-            result = solve(filled[needed], weights, scale["strength"]).mul_(scale["gain"])
+            shares = self._constants["edge_shares"][scale["along"]]
+            given = filled[needed], weights.mul_(weights.new_tensor(shares)), scale["strength"]
+            if self.solver == "exact":
+                result = wls_smooth(*given)
+            else:
+                result = separable_smooth(*given, diagonals=any(shares[2:]))
+            result = result if scale["gain"] == 1 else result.mul_(scale["gain"])
             smoothed.append(result[within(core, needed)])
         return torch.cat(smoothed, 2) if len(smoothed) > 1 else smoothed[0]
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -94,8 +95,14 @@ class Blend(Head):
         projections = self.projection.split(widths, 1)
         # Members share their kernels, and a kernel that no chosen member has is never computed. A
         # space reads only its own channels.
-        flags = torch.cat([self.weights.flatten(1).any(1), *(p.any(1) for p in projections)]).cpu()
-        is_used = flags[: len(self.weights)].split([len(space) for space in spaces])
+        flags = (
+            torch.cat([self.weights.flatten(1).any(1), *(p.any(1) for p in projections)])
+            .cpu()
+            .numpy()
+        )
+        is_used = np.split(
+            flags[: len(self.weights)], np.cumsum([len(space) for space in spaces])[:-1]
+        )
         scores = x.new_zeros(len(x), self.weights.shape[2])
         for space, projection, basis, weights, wanted, is_read in zip(
             spaces,
@@ -103,11 +110,11 @@ class Blend(Head):
             self.basis.split(widths, 1),
             self.weights.split([len(space) for space in spaces]),
             is_used,
-            flags[len(self.weights) :].view(len(spaces), -1),
+            flags[len(self.weights) :].reshape(len(spaces), -1),
             strict=True,
         ):
-            if used := wanted.nonzero()[:, 0].tolist():
-                read = is_read.nonzero()[:, 0].tolist() or [0]
+            if used := np.flatnonzero(wanted).tolist():
+                read = np.flatnonzero(is_read).tolist() or [0]
                 span, kept = slice(read[0], read[-1] + 1), slice(used[0], used[-1] + 1)
                 points = (x[:, span] - self.mean[span]) @ projection[span]
                 scores += kernel_sums(

@@ -1,17 +1,24 @@
 """A patch network's logits at every pixel of a tile."""
 
+import math
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
 from hsi_lightning.networks.trunk import Sharing
 from hsi_lightning.ops.padding import pad_symmetric
 from hsi_lightning.ops.patches import patch_view
+from hsi_lightning.tiling.budget import batch_floats
+from hsi_lightning.tiling.halving import attempt
 from hsi_lightning.tiling.image import is_valid
 from hsi_lightning.tiling.windows import Window, windows
 
+ALIVE = 5  # Results of the largest size that a network holds at once.
 CPU_BATCH, GPU_BATCH = 128, 4096
 CPU_BLOCK, GPU_BLOCK = 64, 256  # The trunk's maps are many times wider than its input.
 
@@ -30,10 +37,7 @@ def logits_by_patch(
         return tile.new_empty(0, classes)
     view = patch_view(tile[..., :channels], size)[core].permute(0, 1, 3, 4, 2)
     pixels = tile[core]
-    parts = []
-    for batch in _batches(wanted):
-        parts.append(logits(view[batch].permute(0, 3, 1, 2), pixels[batch]))
-    return torch.cat(parts)
+    return _in_batches(lambda at: logits(view[at].permute(0, 3, 1, 2), pixels[at]), wanted)
 
 
 def logits_by_trunk(network: Sharing, tile: Tensor, core: Window, size: int, out: Tensor) -> Tensor:
@@ -42,7 +46,12 @@ def logits_by_trunk(network: Sharing, tile: Tensor, core: Window, size: int, out
     padded = pad_symmetric(tile, size // 2)[_extended(core, margin)]
     gaps = (~is_valid(padded)).float()[None]
     clear = F.max_pool2d(gaps, size, 1)[0] == 0 if gaps.any() else gaps[0, margin:, margin:] == 0
-    for block in windows(clear.shape, CPU_BLOCK if tile.is_cpu else GPU_BLOCK):
+    with _Allocations() as one_patch:
+        network.trunk(padded[:size, :size].nan_to_num().permute(2, 0, 1)[None])
+    fitting = math.isqrt(batch_floats() // (ALIVE * one_patch.deepest)) - margin
+    for block in windows(
+        clear.shape, max(1, min(fitting, CPU_BLOCK if tile.is_cpu else GPU_BLOCK))
+    ):
         if not clear[block].any():
             continue
         planes = padded[_extended(block, margin)].nan_to_num().permute(2, 0, 1)
@@ -52,8 +61,7 @@ def logits_by_trunk(network: Sharing, tile: Tensor, core: Window, size: int, out
         view = (
             maps.unfold(0, span, 1).unfold(1, span, 1)[..., ::step, ::step].permute(0, 1, 3, 4, 2)
         )
-        for batch in _batches(clear[block]):
-            out[block][batch] = network.tail(view[batch].permute(0, 3, 1, 2))
+        out[block][clear[block]] = _in_batches(partial(_tail_at, network, view), clear[block])
     return clear
 
 
@@ -62,8 +70,37 @@ def _extended(window: Window, margin: int) -> Window:
     return rows, columns
 
 
-def _batches(mask: Tensor) -> list[tuple[Tensor, ...]]:
-    """Rows and columns of the mask's pixels."""
-    return [
-        part.unbind(1) for part in mask.nonzero().split(CPU_BATCH if mask.is_cpu else GPU_BATCH)
-    ]
+def _tail_at(network: Sharing, view: Tensor, at: tuple[Tensor, ...]) -> Tensor:
+    return network.tail(view[at].permute(0, 3, 1, 2))
+
+
+def _in_batches(work: Callable[[tuple[Tensor, ...]], Tensor], mask: Tensor) -> Tensor:
+    """``work`` of the rows and columns of the mask's pixels. A trial tells what each pixel takes."""
+    pixels = mask.nonzero()
+    with _Allocations() as trial:
+        work(pixels[:1].unbind(1))
+    size = max(
+        1, min(batch_floats() // (ALIVE * trial.largest), CPU_BATCH if mask.is_cpu else GPU_BATCH)
+    )
+    parts, done = [], 0
+    while done < len(pixels):
+        run = partial(work, pixels[done : done + size].unbind(1))
+        if (part := attempt(run, "batch") if size > 1 else run()) is None:
+            size //= 2
+        else:
+            parts.append(part)
+            done += len(part)
+    return torch.cat(parts)
+
+
+class _Allocations(TorchFunctionMode):
+    """Notes the largest result of any op on a batch of one, and the most values at one position."""
+
+    largest = deepest = 1
+
+    def __torch_function__(self, call: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = call(*args, **(kwargs or {}))
+        if isinstance(result, Tensor) and result.ndim > 1 and len(result) == 1:
+            self.largest = max(self.largest, result.numel())
+            self.deepest = max(self.deepest, math.prod(result.shape[:-2]))
+        return result

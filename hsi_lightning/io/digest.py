@@ -1,12 +1,27 @@
 """Hashes of what a cube or a file holds."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 import xxhash
 
 from hsi_lightning.io.raster import Raster
+
+_known: ContextVar[dict[object, str] | None] = ContextVar("digests_of_arrays", default=None)
+
+
+@contextmanager
+def hashed_once() -> Iterator[None]:
+    """An array's owner may change it between two calls, but not during one."""
+    token = _known.set({} if _known.get() is None else _known.get())
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 def cube_digest(cube: Raster) -> str:
@@ -27,17 +42,20 @@ def sha256(path: Path) -> str:
 
 
 def _of_array(cube: Raster) -> str:
+    known = _known.get()
+    if known and cube.read in known:
+        return known[cube.read]
     values = cube.stored((slice(None), slice(None)))
     order = np.argsort(values.strides)[::-1]  # As it lies in memory, to spare a shuffle.
     hashed = xxhash.xxh3_128(f"{values.dtype}{order}".encode())
     for plane in values.transpose(order):
         hashed.update(np.ascontiguousarray(plane).data)
-    return hashed.hexdigest()
+    return ({} if known is None else known).setdefault(cube.read, hashed.hexdigest())
 
 
 def _of_files(cube: Raster) -> str:
     """They are read again only if they have been written."""
-    stamps, read_valid = tuple(map(_stamp, cube.files + cube.companions)), cube.coding.read_valid
+    stamps, read_valid = tuple(map(stamp, cube.files + cube.companions)), cube.coding.read_valid
     key = (stamps, cube.read, read_valid)
     if not stamps or key not in cube.digests:
         hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
@@ -50,7 +68,7 @@ def _of_files(cube: Raster) -> str:
     return cube.digests[key]
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
+def stamp(path: Path) -> tuple[int, ...]:
     try:
         found = path.stat()
     except OSError:

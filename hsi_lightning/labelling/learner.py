@@ -22,7 +22,7 @@ SEARCHED_IMAGES = 8  # The first look at an image takes seconds.
 
 
 class Learner:
-    def __init__(self, project: Project, memory_gb: float) -> None:
+    def __init__(self, project: Project, memory_gb: float | None) -> None:
         self.project, scenes = project, [image.scene for image in project.images]
         self.session = Session(tuple(scenes) if len(scenes) > 1 else scenes[0], memory_gb=memory_gb)
         self.is_closed = False

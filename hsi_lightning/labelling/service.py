@@ -29,7 +29,7 @@ class Service:
     def __init__(
         self,
         project: Project,
-        memory_gb: float,
+        memory_gb: float | None,
         train: Train,
         as_command: Callable[[list[str]], str],
     ) -> None:
@@ -207,7 +207,8 @@ class Service:
         if self.project.problem:
             raise InputError(self.project.problem)
         words = [*self.project.training_words(), *["unknown=true"] * unknown]
-        self.exporter.start([*words, f"memory_gb={self.memory_gb}"], self.as_command(words))
+        words += [f"memory_gb={self.memory_gb}"] if self.memory_gb else []
+        self.exporter.start(words, self.as_command(words))
         return self.export()
 
     def report(self) -> Path:

@@ -41,7 +41,9 @@ def grown_from(views: Views, row: int, column: int, tolerance: float) -> Array:
     steps = np.linalg.norm(np.diff(values, axis=1), axis=2)
     noise = np.median(known) if len(known := steps[np.isfinite(steps)]) else 0
     is_near = np.linalg.norm(values - values[seed], axis=2) <= tolerance + noise
-    is_near |= ndimage.convolve(is_near * 1, np.ones((3, 3), int)) >= 5  # Fills the pinholes of noise.
+    is_near |= (
+        ndimage.convolve(is_near * 1, np.ones((3, 3), int)) >= 5
+    )  # Fills the pinholes of noise.
     is_near &= np.isfinite(values[..., 0])
     patches = ndimage.label(is_near)[0]
     return _flat(is_near & (patches == patches[seed]), window, views.cube.shape)

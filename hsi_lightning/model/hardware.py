@@ -1,6 +1,7 @@
 """Which devices a job runs on, from Lightning's ``accelerator`` and ``devices``."""
 
 import logging
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import torch
@@ -8,6 +9,10 @@ import torch
 from hsi_lightning.errors import InputError
 
 log = logging.getLogger(__name__)
+
+BUILDS = (
+    "A driver before 580, or a card as old as the V100, needs torch's cu126 build: see docs/gpu.md."
+)
 
 
 def devices_of(
@@ -34,8 +39,8 @@ def devices_of(
         log.warning(f"{problem} The other GPUs are used.")
         return working
     if accelerator != "auto":
-        raise InputError(f"{problem} Update the driver or torch, or set trainer.accelerator=cpu.")
-    log.warning(f"{problem} The CPU is used instead.")
+        raise InputError(f"{problem} {BUILDS} Or set trainer.accelerator=cpu.")
+    log.warning(f"{problem} The CPU is used instead. {BUILDS}")
     return [torch.device("cpu")] * count
 
 
@@ -50,17 +55,30 @@ def gpu_fault(index: int) -> str | None:
 
 
 def default_device(device: str | torch.device | None) -> torch.device:
-    """``device``, or else the first GPU if it works."""
+    """``device``, or else the current GPU if it works."""
+    current = torch.cuda.current_device() if torch.cuda.is_initialized() else 0
     if device is None:
-        return devices_of()[0]
+        return devices_of(wanted=[current])[0]
     chosen = torch.device(device)
+    if chosen.type == "cuda" and chosen.index is None:
+        chosen = torch.device("cuda", current)
     if chosen.type == "mps":
         raise InputError(
             "device='mps' cannot be used: the solvers need float64. Pass device='cpu'."
         )
     if chosen.type == "cuda" and (fault := gpu_fault(chosen.index or 0)):
-        raise InputError(f"{fault} Update the driver or torch, or pass device='cpu'.")
+        raise InputError(f"{fault} {BUILDS} Or pass device='cpu'.")
     return chosen
+
+
+def on_host() -> AbstractContextManager[object]:
+    """Our tensors name their device, or belong on the host, whatever torch's default device is."""
+    return nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
+
+
+def as_current(device: torch.device) -> AbstractContextManager[object]:
+    """Lightning makes its GPU the current one, and would leave it so."""
+    return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
 
 
 def device_name(device: torch.device) -> str:

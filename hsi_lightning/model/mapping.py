@@ -16,7 +16,10 @@ from hsi_lightning.heads.head import Head, as_probabilities
 from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.progress import track
+from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, batches_within
+from hsi_lightning.tiling.halving import in_halves
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
+from hsi_lightning.tiling.pixels import pixels_at
 from hsi_lightning.tiling.windows import Window, grown, size_of, whole, windows, within
 
 MAX_SIDE = 256
@@ -37,6 +40,7 @@ class Mapper:
     features: Image
     class_ids: list[int]
     layers: Sequence[Layer] = ("labels",)
+    memory_gb: float = DEFAULT_MEMORY_GB
     unlikeness: float | None = None  # Of the image, to those that the model was trained on.
     # From a window's (h, w, C) features and the window: which of its valid pixels are unknown.
     find_unknown: Callable[[Tensor, Window], Tensor] | None = None
@@ -49,12 +53,14 @@ class Mapper:
     def strips(self, window: Window | None = None, spread: Spread = in_turn) -> Iterator[Layers]:
         """The window's map from the top, in strips. ``spread`` runs the tiles, as ``map`` would."""
         window, step = window or whole(self.shape), self.step
+        # Where the tiles are shared out, even a small scene has some for two devices.
+        side = (
+            self._side if spread is in_turn else min(self._side, math.ceil(max(self.shape[:2]) / 2))
+        )
         counts = tuple(math.ceil(size / step) for size in size_of(window))
         tiles = [
             (_part(rows, window[0], step), _part(columns, window[1], step))
-            for rows, columns in windows(
-                counts, self._side if step == 1 else max(1, MAX_SIDE // step)
-            )
+            for rows, columns in windows(counts, max(1, side // step) if self.head.halo else side)
         ]
         done = zip(spread(self._tile, tiles), tiles, strict=False)
         for _, row in groupby(done, key=lambda pair: pair[1][0].start):
@@ -74,18 +80,16 @@ class Mapper:
 
     @property
     def _side(self) -> int:
-        """At least two tiles even in a small scene, so that two devices can share it."""
-        return min(MAX_SIDE, tile_side(self.features), math.ceil(max(self.shape[:2]) / 2))
+        return MAX_SIDE if self.step > 1 else min(MAX_SIDE, tile_side(self.features))
 
-    @inference()
     def _tile(self, window: Window) -> Layers:
-        outer = grown(window, self.head.halo, self.shape)
-        tile, core = self.features[outer], within(window, outer)
-        if (
-            self.step > 1 and not self.head.halo
-        ):  # Else the head reads neighbours, and maps them all.
-            tile, window = tile[:: self.step, :: self.step], _every(window, self.step)
-            core = whole(tile.shape)
+        with inference(), batches_within(self.memory_gb):
+            return (
+                in_halves(self._layers, window, joined) if self.step == 1 else self._layers(window)
+            )
+
+    def _layers(self, window: Window) -> Layers:
+        tile, core, window = self._read(window)
         valid = is_valid(tile[core]).cpu().numpy()
         support = self._support(tile, core, int(valid.sum()))
         confidence, first = support.max(1, keepdim=True)
@@ -106,6 +110,16 @@ class Mapper:
             name: self._scattered(name, values.numpy(), valid)[::step, ::step]
             for name, values in zip(self.layers, columns, strict=True)
         }
+
+    def _read(self, window: Window) -> tuple[Tensor, Window, Window]:
+        """A tile of features, its part that is to be mapped, and that part in the image."""
+        if self.step == 1 or self.head.halo:  # A head that reads neighbours maps them all.
+            outer = grown(window, self.head.halo, self.shape)
+            return self.features[outer], within(window, outer), window
+        mask, sparse = np.zeros(self.shape[:2], bool), _every(window, self.step)
+        mask[sparse] = True
+        tile = pixels_at(self.features, mask).unflatten(0, mask[sparse].shape)
+        return tile, whole(tile.shape), sparse
 
     def _support(self, tile: Tensor, core: Window, pixels: int) -> Tensor:
         wanted = (pixels, len(self.class_ids))

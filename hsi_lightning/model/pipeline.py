@@ -1,7 +1,7 @@
 """Stages and a head, with the classes and the sensor that they were fitted to."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -21,8 +21,10 @@ from hsi_lightning.features.compose import Chain
 from hsi_lightning.features.unit_range import UnitRange
 from hsi_lightning.fitted import json_of, json_tensor, solving
 from hsi_lightning.heads.head import Head, TrainingSet
+from hsi_lightning.io.digest import hashed_once
 from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Array, Colour, Raster
+from hsi_lightning.model.hardware import on_host
 from hsi_lightning.model.known_covers import KnownCovers, spectral_channels
 from hsi_lightning.model.likeness import PROBE_PIXELS, Familiar, check_likeness, probe
 from hsi_lightning.model.mapping import Layer, Layers, Mapper, joined, without_unknown
@@ -72,6 +74,8 @@ class Pipeline(nn.Module):
         self.examples: tuple[Tensor, Tensor] | None = None  # Some training features and classes.
         self._sensor: Sensor | None = None
         self._asked_for: tuple[Any, ...] | None = None
+        self._place = torch.empty(0, device="cpu")  # It is on the device that the model was put on.
+        self.register_load_state_dict_post_hook(_gather)
 
     @classmethod
     def from_method(
@@ -106,7 +110,7 @@ class Pipeline(nn.Module):
         with naming_damage(path):
             recipe = saved["features"], saved["head"], saved["method"]
         try:
-            with Seeded():
+            with Seeded(), on_host():
                 model = cls(*recipe, trust=trust)
                 model.load_state_dict(state)
         except (InputError, MemoryError):
@@ -170,7 +174,7 @@ class Pipeline(nn.Module):
         """
         classes, sensor = training.classes(), Sensor.of(training.scene)
         cubes = [image.cube for image in training.scene.stack.images]
-        with Seeded(training.seed, device), executor.lock:
+        with Seeded(training.seed, device), on_host(), executor.lock:
             self._take_papers_settings(training.scene.name)
             self.to(device)
             if torch.get_default_dtype() != torch.float32:  # The user's layers are of that type.
@@ -205,10 +209,10 @@ class Pipeline(nn.Module):
         self.examples = x[examples], y[examples]
 
         def groups() -> Tensor:
-            return torch.from_numpy(training.groups)[used > 0].to(y)
+            return torch.from_numpy(training.groups[used.numpy() > 0]).to(y)
 
         def pieces() -> Tensor:
-            return torch.from_numpy(pieces_of(training.groups))[used > 0].to(y)
+            return torch.from_numpy(pieces_of(training.groups)[used.numpy() > 0]).to(y)
 
         stages, sample = self.features, partial(sample_pixels, features)
         given = TrainingSet(x, y, stages.centre_channels, sample, groups, stages.views, pieces)
@@ -380,7 +384,7 @@ class Pipeline(nn.Module):
             mapper = self.mapper(cube, names, executor, checks=part is None and step == 1)
             return joined(replace(mapper, step=check("step", step, Count)).strips(part))
 
-        with cancellable(cancel), collected(), executor.lock:
+        with cancellable(cancel), collected(), on_host(), hashed_once(), executor.lock:
             return each_image(scene, one)
 
     def mapper(
@@ -405,14 +409,17 @@ class Pipeline(nn.Module):
         cube, bands = self.sensor.match(cube), self.sensor.indices
         unlikeness = check_likeness(self.familiar, self.scaling, cube, bands) if checks else None
         image = cubes_image([cube], bands, self.scaling.low.device)
-        features = (executor or self._executor_for(None)).apply(self.eval().features, image)
+        executor = executor or self._executor_for(None)
+        features = executor.apply(self.eval().features, image)
         if "unknown" in layers and not self.tells_unknown:
             raise InputError(
                 "This model was saved by a version before 0.3, and has no record of what is unknown "
                 "to it. Train it again on the same labels."
             )
         find = partial(self._find_unknown, image)
-        return Mapper(self.head, features, self.class_ids, layers, unlikeness, find)
+        return Mapper(
+            self.head, features, self.class_ids, layers, executor.budget.memory_gb, unlikeness, find
+        )
 
     def _find_unknown(self, cube: Image, features: Tensor, window: Window) -> Tensor:
         if channels := spectral_channels(self.features.views):
@@ -424,7 +431,7 @@ class Pipeline(nn.Module):
         """``predict_proba`` for a tensor that is in the training cube's units already.
 
         Args:
-            cube: (H, W, bands), on the model's device.
+            cube: (H, W, bands), on any device.
 
         Returns:
             (H, W, classes) on that device, with NaN on invalid pixels.
@@ -436,14 +443,17 @@ class Pipeline(nn.Module):
             )
         image = cube[..., self.sensor.indices].float()
         image = image.masked_fill(~image.isfinite().all(2, keepdim=True), torch.nan)
-        features = self._executor_for(None).apply(self.features, image)
-        mapper = Mapper(self.head, features, self.class_ids, ["probabilities"])
+        executor = self._executor_for(None)
+        features = executor.apply(self.features, image.to(self.scaling.low.device))
+        mapper = Mapper(
+            self.head, features, self.class_ids, ["probabilities"], executor.budget.memory_gb
+        )
         return torch.from_numpy(joined(mapper.strips())["probabilities"]).to(cube.device)
 
     def _executor_for(self, memory_gb: float | None) -> Executor:
         if memory_gb is None:
             self.executor = self.executor or Executor()
-        if self.executor and memory_gb in (None, self.executor.budget.memory_gb):
+        if self.executor and memory_gb in (None, self.executor.budget.given):
             return self.executor
         return Executor(check("memory_gb", memory_gb, Positive))
 
@@ -497,6 +507,13 @@ class Pipeline(nn.Module):
             tile = self.examples[0][None].to(self.scaling.low.device)
         return head.eval().forward_tile(tile, whole(tile.shape))
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        before, self._place = self._place.device, fn(self._place)
+        if self._place.device != before:
+            self.executor = self.executor and Executor(self.executor.budget.given)
+            self.examples = self.examples and (fn(self.examples[0]), fn(self.examples[1]))
+        return super()._apply(fn, recurse)
+
     def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         if self.is_fitted:
             state[prefix + FACTS] = json_tensor(self._facts()).to(self.scaling.low.device)
@@ -505,6 +522,11 @@ class Pipeline(nn.Module):
         if prefix + FACTS in state:
             self._take_facts(json_of(state.pop(prefix + FACTS)))
         super()._load_from_state_dict(state, prefix, *args)
+
+
+def _gather(model: Pipeline, keys: object) -> None:
+    """Fitted tensors are loaded where they lie, which may not be the model's device."""
+    model.to(model._place.device)
 
 
 def only(maps: Layers | list[Layers]) -> Array | list[Array]:

@@ -15,8 +15,9 @@ from hsi_lightning.data.splits.split import Split
 from hsi_lightning.errors import InputError
 from hsi_lightning.evaluation.accuracy import score
 from hsi_lightning.evaluation.intervals import cross_validation
+from hsi_lightning.io.digest import hashed_once
 from hsi_lightning.io.raster import Array
-from hsi_lightning.model.hardware import default_device, placement
+from hsi_lightning.model.hardware import as_current, default_device, on_host, placement
 from hsi_lightning.model.lightning.classifier import Classifier
 from hsi_lightning.model.lightning.datamodule import SceneDataModule
 from hsi_lightning.model.lightning.trainer import needs_trainer, run_trainer
@@ -29,7 +30,6 @@ from hsi_lightning.model.training import Training
 from hsi_lightning.notes import collected
 from hsi_lightning.options import Count, Positive, Seed, check
 from hsi_lightning.progress import Cancel, cancellable, track
-from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor
 from hsi_lightning.tiling.windows import Window
 
@@ -42,8 +42,9 @@ class Session:
 
     Args:
         scene: A scene, a path or a (rows, columns, bands) array, or a list of those.
-        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the first GPU if it works.
-        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+        device: Such as ``"cpu"`` or ``"cuda:1"``. By default, the current GPU if it works.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene. By default
+            it is 2 on a CPU, and follows a GPU's free memory.
         share: Keep that work from one fit to the next. Pass False to save memory in a single fit.
 
     Example:
@@ -58,12 +59,12 @@ class Session:
         scene: Images,
         *,
         device: str | torch.device | None = None,
-        memory_gb: float = DEFAULT_MEMORY_GB,
+        memory_gb: float | None = None,
         share: bool = True,
     ) -> None:
         self.scene: Scene = as_scene(scene)
         self.device = default_device(device)
-        self.executor = Executor(check("memory_gb", memory_gb, Positive), share)
+        self.executor = Executor(check("memory_gb", memory_gb, Positive | None), share)
 
     def fit(
         self,
@@ -92,7 +93,7 @@ class Session:
             The fitted model. Its ``notes`` are what was noticed in this fit.
         """
         make = partial(Classifier.from_method, method, features, head)
-        with cancellable(cancel), collected() as notes:
+        with cancellable(cancel), hashed_once(), collected() as notes:
             scene = self._labelled(labels)
             valid = on_valid_pixels(scene.require_labels(), scene.survey.valid, scene)
             split = Split(valid, np.zeros_like(valid), check("seed", seed, Seed))
@@ -135,7 +136,7 @@ class Session:
             (True, 3)
         """
         make = partial(Classifier.from_method, method, features, head)
-        with cancellable(cancel), collected():
+        with cancellable(cancel), on_host(), hashed_once(), collected():
             scene = self._labelled(labels)
             splitter = make_splitter(scene, {"name": "cv", "folds": folds})
             split = draw_split(scene, splitter, check("seed", seed, Seed))
@@ -228,7 +229,7 @@ class Session:
         """
         numbers = list(range(len(self.scene.images)) if images is None else images)
         cubes = [self._image(number).cube for number in numbers]
-        with cancellable(cancel), collected(), self.executor.lock:
+        with cancellable(cancel), on_host(), collected(), self.executor.lock:
             found = suggest_across(self._adopted(model), cubes, check("count", count, Count))
         found[:, 0] = np.take(numbers, found[:, 0])
         return found
@@ -254,7 +255,12 @@ class Session:
             The fitted model.
         """
         scene = scene or self.scene
-        with Seeded(split.seed, self.device), self.executor.lock:
+        with (
+            Seeded(split.seed, self.device),
+            on_host(),
+            as_current(self.device),
+            self.executor.lock,
+        ):
             model = make()
             if not needs_trainer(model.head, trainer):
                 model.fit(Training.of(scene, split.train, split.seed), self.device, self.executor)

@@ -13,6 +13,7 @@ from hsi_lightning.data.scene import ImageLike
 from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.heads.head import Head
 from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.model.hardware import on_host
 from hsi_lightning.model.likeness import probe
 from hsi_lightning.model.mapping import Layer, Layers, joined
 from hsi_lightning.model.pipeline import Pipeline
@@ -59,8 +60,9 @@ def suggest(
             f"among is {shape_text(allowed.shape)}, but the scene is {shape_text(cube.shape[:2])}."
         )
     allowed &= ~model.trained_pixels.mask(cube.shape, probe(cube, model.sensor.indices))
-    doubt = doubt_of(joined(mapper.strips()))
-    return most_telling(model.head, mapper.features, np.where(allowed, doubt, np.nan), count)
+    with on_host():
+        doubt = doubt_of(joined(mapper.strips()))
+        return most_telling(model.head, mapper.features, np.where(allowed, doubt, np.nan), count)
 
 
 def suggest_across(model: Pipeline, cubes: Sequence[Raster], count: int) -> Array:

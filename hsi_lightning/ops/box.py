@@ -22,12 +22,25 @@ def box_mean(image: Tensor, radius: int) -> Tensor:
         >>> hsi.ops.box_mean(torch.tensor([[[0.0], [3.0], [6.0]]]), 1).flatten()
         tensor([1., 3., 5.])
     """
-    side, sums = 2 * radius + 1, image
-    for dim in (0, 1):
-        size = image.shape[dim]
-        padded = sums.index_select(
-            dim, symmetric_indices(-radius - 1, size + radius, size, sums.device)
+    means = BoxSums(image.permute(2, 0, 1), radius)(radius).div_((2 * radius + 1) ** 2)
+    return means.permute(1, 2, 0).to(image.dtype, memory_format=torch.contiguous_format)
+
+
+class BoxSums:
+    """Of (..., H, W) planes, in float64 and for any radius up to ``reach``, from one integral image."""
+
+    def __init__(self, planes: Tensor, reach: int) -> None:
+        self.reach, self.size = reach, planes.shape[-2:]
+        rows, columns = (
+            symmetric_indices(-reach - 1, n + reach, n, planes.device) for n in self.size
         )
-        running = padded.cumsum(dim, dtype=torch.float64)
-        sums = running.narrow(dim, side, size) - running.narrow(dim, 0, size)
-    return (sums / side**2).to(image.dtype)
+        wider = planes.gather(-1, columns.expand(*planes.shape[:-1], -1)).cumsum(
+            -1, dtype=torch.float64
+        )
+        self.integral = wider.index_select(-2, rows).cumsum_(-2)
+
+    def __call__(self, radius: int) -> Tensor:
+        sums, low = self.integral, self.reach - radius
+        for dim, size in zip((-2, -1), self.size, strict=True):
+            sums = sums.narrow(dim, low + 2 * radius + 1, size) - sums.narrow(dim, low, size)
+        return sums

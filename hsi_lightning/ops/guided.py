@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from hsi_lightning.ops.box import box_mean
+from hsi_lightning.ops import fused
+from hsi_lightning.ops.box import BoxSums
 
 
 def guided_filter(image: Tensor, guide: Tensor, radius: int | Sequence[int], eps: float) -> Tensor:
@@ -36,16 +37,19 @@ def guided_filter(image: Tensor, guide: Tensor, radius: int | Sequence[int], eps
         )
     if not radii or min(radii) < 0 or eps < 0:
         raise ValueError(f"radius and eps must not be negative, got {radius} and {eps}")
-    p, i = image.double(), guide.double()[..., None]
-    moments = torch.cat([i, i * i, p, i * p], -1)
-    widths = [1, 1, p.shape[2], p.shape[2]]
-    filtered = []
+    i, out = guide.double(), image.new_empty(len(radii), image.shape[2], *guide.shape)
+    of_guide, guided = BoxSums(torch.stack([i, i * i]), max(radii)), []
     for r in radii:
-        mean_i, corr_i, mean_p, corr_ip = box_mean(moments, r).split(widths, -1)
-        var_i = corr_i - mean_i * mean_i
-        cov_ip = corr_ip - mean_i * mean_p
-        a = cov_ip / (var_i + eps)
-        b = mean_p - a * mean_i
-        mean_a, mean_b = box_mean(torch.cat([a, b], -1), r).chunk(2, -1)
-        filtered.append(mean_a * i + mean_b)
-    return torch.cat(filtered, -1).to(image.dtype)
+        mean, square = of_guide(r).div_((2 * r + 1) ** 2)
+        guided.append((mean, (square - mean * mean + eps).reciprocal()))
+    # A plane at a time stays in a CPU's cache.
+    step = 1 if fused.suits_cache(image) else image.shape[2]
+    for start in range(0, image.shape[2], step):
+        p = image[..., start : start + step].permute(2, 0, 1).double()
+        of_image = BoxSums(torch.stack([p, p * i]), max(radii))
+        for index, (r, (mean_i, inverse)) in enumerate(zip(radii, guided, strict=True)):
+            sum_p, sum_ip = of_image(r)
+            a = sum_ip.addcmul(mean_i, sum_p, value=-1) * inverse
+            sum_a, sum_b = BoxSums(torch.stack([a, sum_p.addcmul(a, mean_i, value=-1)]), r)(r)
+            out[index, start : start + step] = sum_b.addcmul(sum_a, i).div_((2 * r + 1) ** 4)
+    return out.flatten(0, 1).permute(1, 2, 0).contiguous()

@@ -60,7 +60,9 @@ def turn_at_random(patches: Tensor, flips: bool, rotations: bool) -> Tensor:
     if flips:
         ways += [way.flip(0) for way in ways]
         ways += [] if rotations else [way.flip(1) for way in ways]
-    drawn = torch.stack(ways).flatten(1)[torch.randint(len(ways), (count,)).to(patches.device)]
+    drawn = torch.stack(ways).flatten(1)[
+        torch.randint(len(ways), (count,)).to(patches.device, non_blocking=True)
+    ]
     pixels = patches.permute(0, 2, 3, 1).flatten(1, 2)
     turned = pixels.take_along_dim(drawn[..., None], 1)
     return turned.view(count, size, size, channels).permute(0, 3, 1, 2)

@@ -54,7 +54,9 @@ def leave_groups_out(inverse: Tensor, targets: Tensor, groups: Tensor) -> Tensor
     together = (ids[:, :, None] == ids[:, None]) & is_used[:, None]
     blocks = inverse[rows[:, :, None], rows[:, None]].mul_(together)
     blocks.diagonal(dim1=1, dim2=2).add_(~is_used)
-    errors = torch.cholesky_solve(alpha[rows] * is_used[..., None], torch.linalg.cholesky(blocks))
+    errors = torch.cholesky_solve(
+        alpha[rows] * is_used[..., None], torch.linalg.cholesky_ex(blocks).L
+    )
     return targets.index_add(0, rows.flatten(), errors.flatten(0, 1), alpha=-1)
 
 

@@ -36,7 +36,7 @@ def neighbour_distances(guide: Tensor) -> Tensor:
     def at(node: Node) -> Tensor:
         return planes[:, node[0] : node[0] + height, node[1] : node[1] + width]
 
-    return torch.stack([(at(p) - at(q)).square().sum(0) for p, q in EDGES]).permute(1, 2, 0)
+    return torch.stack([(at(p) - at(q)).square_().sum(0) for p, q in EDGES]).permute(1, 2, 0)
 
 
 def check_weights(image: Tensor, weights: Tensor) -> None:

@@ -71,7 +71,7 @@ class TrainerConfig(Section):
 
 class JobConfig(Section):
     trainer: TrainerConfig = TrainerConfig()
-    memory_gb: Positive = 2.0
+    memory_gb: Positive | None = None
     overwrite: bool = False
     unknown: bool = False
     command: str = Field("", exclude=True)  # As it was typed, for messages.
@@ -139,6 +139,6 @@ class AssessConfig(Section):
 class LabelConfig(Section):
     data: DataConfig
     output_dir: UserPath | None = None
-    memory_gb: Positive = 2.0
+    memory_gb: Positive | None = None
     port: Annotated[int, Field(ge=0, lt=2**16)] = 0
     open: bool = True

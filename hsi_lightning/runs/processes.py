@@ -51,7 +51,7 @@ def _join(
     if on_gpu := devices[rank].type == "cuda":
         torch.cuda.set_device(devices[rank])
     dist.init_process_group(
-        "cpu:gloo,cuda:nccl" if on_gpu else "gloo",
+        "cpu:gloo,cuda:nccl" if on_gpu and dist.is_nccl_available() else "gloo",
         store=dist.FileStore(str(store), len(devices)),  # type: ignore[attr-defined]
         timeout=timedelta(days=1),
         world_size=len(devices),

@@ -4,20 +4,44 @@ import math
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import torch
 
 from hsi_lightning.tiling.spill import Spill
 
 DEFAULT_MEMORY_GB = 2.0
+CARD_SHARE = 0.8  # The rest is for the libraries' workspaces, and for fragmentation.
 TILE_SHARE = 0.7  # Of the budget, for the tile being computed. The rest holds finished tiles.
 FLOAT_BYTES = 4
 MIN_SIDE = 8
+_batch_gb = ContextVar("batch_gb", default=DEFAULT_MEMORY_GB)
 
 
 class Budget:
-    def __init__(self, memory_gb: float = DEFAULT_MEMORY_GB) -> None:
-        self.memory_gb = memory_gb
-        self.free = memory_gb * 1e9 * (1 - TILE_SHARE)
+    """With no ``given`` size it is 2 GB on a CPU, and most of what is free on a card."""
+
+    def __init__(self, given: float | None = None) -> None:
+        self.given, self.memory_gb = given, given or DEFAULT_MEMORY_GB
         self.spill = Spill()
+        self._device: torch.device | None = None
+        self._reserved = 0
+
+    @property
+    def free(self) -> float:
+        """Bytes, for finished tiles."""
+        return self.memory_gb * 1e9 * (1 - TILE_SHARE) - self._reserved
+
+    def follow(self, device: torch.device) -> None:
+        if self.given is None and device != self._device:
+            self._device, self.memory_gb = device, DEFAULT_MEMORY_GB
+            if device.type == "cuda":
+                unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+                usable = CARD_SHARE * (torch.cuda.mem_get_info(device)[0] + unused) / 1e9
+                # In coarse steps, so that another program's few megabytes do not change the tiles.
+                self.memory_gb = 2 ** (math.floor(2 * math.log2(max(usable, 1e-3))) / 2)
 
     def tile_side(self, shape: tuple[int, ...], floats_per_pixel: int, halo: int) -> int:
         """The largest tile that fits with its halo, but none so small that most work is wasted."""
@@ -36,12 +60,26 @@ class Budget:
         """Claim ``size`` bytes for as long as ``owner`` lives, if they are free."""
         if size > self.free:
             return False
-        self.free -= size
+        self._reserved += size
         weakref.finalize(owner, self._release, size)
         return True
 
     def _release(self, size: int) -> None:
-        self.free += size
+        self._reserved -= size
+
+
+@contextmanager
+def batches_within(memory_gb: float) -> Iterator[None]:
+    """Tells a head, which has no budget of its own, how large its batches may be."""
+    token = _batch_gb.set(memory_gb)
+    try:
+        yield
+    finally:
+        _batch_gb.reset(token)
+
+
+def batch_floats() -> int:
+    return int(_batch_gb.get() * 1e9 * TILE_SHARE / 2) // FLOAT_BYTES
 
 
 def can_spill(size: int) -> bool:

@@ -14,9 +14,10 @@ from torch import Tensor
 from hsi_lightning.fingerprint import fingerprint
 from hsi_lightning.fitted import solving
 from hsi_lightning.ops.precision import inference
-from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, Budget, can_spill, size_in_bytes
+from hsi_lightning.tiling.budget import Budget, can_spill, size_in_bytes
 from hsi_lightning.tiling.cache import Cache
 from hsi_lightning.tiling.contract import Amendable, Tileable, Wired
+from hsi_lightning.tiling.halving import in_halves
 from hsi_lightning.tiling.image import Image, LazyImage, Mask, bands_of, tile_side
 from hsi_lightning.tiling.lazy import Computed, Kept, as_one, concatenated, stack_of
 from hsi_lightning.tiling.pixels import pixels_at
@@ -47,7 +48,7 @@ class Executor:
     ``shared_time`` counts that work, so that each fit can report what it would have cost alone.
     """
 
-    def __init__(self, memory_gb: float = DEFAULT_MEMORY_GB, share: bool = False) -> None:
+    def __init__(self, memory_gb: float | None = None, share: bool = False) -> None:
         self.share = share
         self.budget = Budget(memory_gb)
         self.cache = Cache(self.budget)
@@ -56,25 +57,51 @@ class Executor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty: tiles are not worth sending to another process."""
-        return Executor, (self.budget.memory_gb, self.share)
+        return Executor, (self.budget.given, self.share)
 
     def fit(self, stage: Tileable, image: Image, labels: Tensor) -> Image:
         """Fit the stage to an (H, W) map of training labels, and give its result as ``apply`` does."""
         self.cache.begin_fit()
-        return _image(self._run(stage, _source(image, _key_of, self.share), labels))
+        return _image(self._run(stage, self._source(image, _key_of, self.share), labels))
 
     def fit_parts(self, stage: Wired, image: Image, labels: Tensor) -> None:
-        source = _source(image, _no_key, is_shared=False)
+        source = self._source(image, _no_key, is_shared=False)
         stage.wire(source, partial(self._run, labels=labels), _joined)
 
     def apply(self, stage: Tileable, image: Image) -> Image:
         """The result as a lazy image. Tiles that are still kept from a fit are not computed again."""
         is_keyed = self.share or self.cache.results
-        source = _source(image, _key_of if is_keyed else _no_key, is_shared=False)
+        source = self._source(image, _key_of if is_keyed else _no_key, is_shared=False)
         result = _image(self._run(stage, source, None))
         if self.share:
             self.cache.keep_mapped(source.images[0].key, result)
         return result
+
+    def _source(
+        self, image: Image, key_of: Callable[[Image], Hashable], is_shared: bool
+    ) -> Stack[_Layer]:
+        """A cube that fits on the card is sent there once, however many stages read it."""
+        self.budget.follow(image.device)
+        is_roomy = image.device.type == "cuda" and size_in_bytes(image.shape) < self.budget.free / 3
+
+        def layer(own: Image) -> _Layer:
+            key = key_of(own)
+            if (
+                isinstance(own, LazyImage)
+                and own.is_on_host
+                and (is_roomy or key in self.cache.results)
+            ):
+                side = tile_side(own)
+                store = self.cache.results.get(key) or TileStore(own.shape, side, self.budget)
+                self.cache.results[key] = store
+                if is_shared:
+                    self.cache.share(key, store)
+                own = Kept(
+                    Computed(own.read, own.shape, own.device, side, own.bands), store, "Reading"
+                )
+            return _Layer(own, key, is_shared)
+
+        return stack_of(image).each(layer)
 
     def _run(self, stage: Tileable, source: Stack[_Layer], labels: Tensor | None) -> Stack[_Layer]:
         """Stages learn from all images. They are applied to each alone, so none reaches another."""
@@ -132,7 +159,9 @@ class Executor:
 
         def compute(window: Window) -> Tensor:
             with stopwatch.running(is_timed):
-                return run_on_window(stage, image, window, outputs)
+                return in_halves(
+                    partial(run_on_window, stage, image, outputs=outputs), window, torch.cat
+                )
 
         def compute_pixels(mask: Mask) -> Tensor:
             row = pixels_at(image, mask)[None]
@@ -164,10 +193,6 @@ def _key_of(image: Image) -> Hashable:
 
 def _no_key(image: Image) -> Hashable:
     return object()
-
-
-def _source(image: Image, key_of: Callable[[Image], Hashable], is_shared: bool) -> Stack[_Layer]:
-    return stack_of(image).each(lambda own: _Layer(own, key_of(own), is_shared))
 
 
 def _image(layers: Stack[_Layer]) -> Image:

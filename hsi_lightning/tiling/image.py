@@ -47,6 +47,7 @@ class LazyImage:
     device: torch.device
     side: int | None = None
     bands: Bands | None = None
+    is_on_host = False  # Each read is a copy to its device.
 
     def read(self, window: Window) -> Tensor:
         raise NotImplementedError

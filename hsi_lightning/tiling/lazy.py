@@ -1,8 +1,9 @@
 """Images that are computed a tile at a time, when they are read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -50,17 +51,34 @@ class Kept(LazyImage):
     def read(self, window: Window) -> Tensor:
         store = self._store
         parts = {i: part for i, tile in enumerate(store.windows) if (part := overlap(tile, window))}
-        for index in track([i for i in parts if i not in store], self._name):
-            assert self._source is not None
-            store.put(index, self._source[store.windows[index]])
-        if store.is_complete:
-            self._source = None  # Frees whatever was kept only to make this image.
+        self._make(parts)
         if len(parts) == 1:
             return store.get(*parts.popitem()).to(self.device)
         out = _empty(self, *size_of(window))
         for index, part in parts.items():
             out[within(part, window)] = store.get(index, part)
         return out
+
+    def pick(self, mask: Mask) -> Tensor:
+        """Only those pixels are read, even from tiles on the disk."""
+        rows, columns = np.divmod(np.flatnonzero(mask), mask.shape[1])
+        owners = self._store.tiles_at(rows, columns)
+        self._make(indices := np.unique(owners).tolist())
+        if len(indices) == 1:
+            return self._store.pixels(indices[0], rows, columns).to(self.device)
+        out = _empty(self, len(rows))
+        for index in indices:
+            own = np.flatnonzero(owners == index)
+            out[own] = self._store.pixels(index, rows[own], columns[own]).to(self.device)
+        return out
+
+    def _make(self, indices: Iterable[int]) -> None:
+        store = self._store
+        for index in track([i for i in indices if i not in store], self._name):
+            assert self._source is not None
+            store.put(index, self._source[store.windows[index]])
+        if store.is_complete:
+            self._source = None  # Frees whatever was kept only to make this image.
 
 
 class Stacked(LazyImage):

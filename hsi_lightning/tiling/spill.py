@@ -4,13 +4,13 @@ import os
 import tempfile
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.tiling.windows import Window
 
 FILE_BYTES = 2**30
 
@@ -32,7 +32,7 @@ class SpilledTile:
     offset: int
     shape: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> Tensor:
+    def __getitem__(self, window: Any) -> Tensor:
         # Copied, since each live mapping would hold a file descriptor.
         mapped = np.memmap(self.file.stream, np.float32, "r", self.offset, self.shape)
         return torch.from_numpy(np.array(mapped[window]))

@@ -1,10 +1,14 @@
 """Finished tiles of one image. Past the memory budget, they go to a temporary file."""
 
+import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
 from hsi_lightning.tiling.budget import Budget
 from hsi_lightning.tiling.spill import SpilledTile
 from hsi_lightning.tiling.windows import Window, windows, within
+
+Indices = NDArray[np.intp]
 
 
 class TileStore:
@@ -27,3 +31,16 @@ class TileStore:
     def get(self, index: int, part: Window) -> Tensor:
         """``part`` of the image, which lies within tile ``index``."""
         return self._tiles[index][within(part, self.windows[index])]
+
+    def tiles_at(self, rows: Indices, columns: Indices) -> Indices:
+        tops, lefts = (sorted({window[axis].start for window in self.windows}) for axis in (0, 1))
+        down, across = (
+            np.searchsorted(tops, rows, "right"),
+            np.searchsorted(lefts, columns, "right"),
+        )
+        return (down - 1) * len(lefts) + across - 1
+
+    def pixels(self, index: int, rows: Indices, columns: Indices) -> Tensor:
+        """The image's pixels, which lie within tile ``index``; -> (N, C)."""
+        down, across = self.windows[index]
+        return self._tiles[index][rows - down.start, columns - across.start]

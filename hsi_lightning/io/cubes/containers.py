@@ -10,6 +10,9 @@ import h5py
 import numpy as np
 
 from hsi_lightning.errors import InputError
+from hsi_lightning.indexing import split_index
+from hsi_lightning.io.cubes.chunks import read_by_chunks
+from hsi_lightning.io.digest import stamp
 from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Array, Slices
 
@@ -104,9 +107,20 @@ def open_hdf5(path: Path) -> Container:
 
 
 def _hdf5_variable(path: Path, name: str, dataset: Any) -> Variable:
-    def read(window: Slices) -> Array:
+    shape, chunks = (
+        dataset.shape,
+        dataset.chunks if dataset.compression and dataset.ndim == 3 else None,
+    )
+
+    def read_anew(window: Slices) -> Array:
         with naming_damage(path), h5py.File(path) as file:
             return np.asarray(file[name][window])
+
+    def read(window: Slices) -> Array:
+        if chunks is None:
+            return read_anew(window)
+        explicit, key = split_index(window, shape, 3)[0], (path, name, stamp(path))
+        return read_by_chunks(read_anew, explicit, chunks, shape, key)
 
     attributes = _attributes(dataset)
     dimensions = tuple(

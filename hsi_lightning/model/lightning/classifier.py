@@ -268,7 +268,7 @@ class Classifier(Pipeline, LightningModule):
         if phase not in self._scores:
             self._scores[phase] = self._new_metrics(phase, len(self.classes))
         descent, pixels = self.descent, batch.indices
-        y = torch.bucketize(batch.class_ids, batch.class_ids.new_tensor(self.class_ids))
+        y = self._samples.indices_of(batch.class_ids)
         loss, logits = descent.assess(
             self._samples.patches_at(pixels, descent), self._samples.at(pixels), y
         )
@@ -326,7 +326,9 @@ class Classifier(Pipeline, LightningModule):
             self.sensor.match(image.cube, "last") for image in data.training.scene.stack.images
         )
         image = cubes_image(cubes, self.sensor.indices, self.device)
-        return Samples(data.executor.apply(self.features, image), torch.cat(data.divided()))
+        return Samples(
+            data.executor.apply(self.features, image), torch.cat(data.divided()), self.class_ids
+        )
 
     def _what_checkpoints_lose(self) -> str | None:
         """Only lost state counts: ``load_from_checkpoint`` can be given classes that have no name."""

@@ -15,12 +15,11 @@ from hsi_lightning.data.scene import Images, Scene, on_valid_pixels
 from hsi_lightning.data.splits.choices import draw_split, make_splitter
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.errors import InputError, described, shape_text
-from hsi_lightning.model.lightning.loaders import PixelLoader, Serving, StripLoader
+from hsi_lightning.model.lightning.loaders import PixelLoader, Serving, StripLoader, shuffled
 from hsi_lightning.model.training import Training
 from hsi_lightning.notes import tell
 from hsi_lightning.ops.sampling import stratified
 from hsi_lightning.options import Count, Positive, Seed, Share, check
-from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB
 from hsi_lightning.tiling.executor import Executor
 
 
@@ -36,7 +35,8 @@ class SceneDataModule(LightningDataModule):
         batch_size: Over all processes together. By default, the head's.
         validation: The share of each class's training pixels that stages and head never see, for
             curves and early stopping. By default, the head's.
-        memory_gb: The budget for tiles and kept features. More is faster on a large scene.
+        memory_gb: The budget for tiles and kept features. More is faster on a large scene. By default
+            it is 2 on a CPU, and follows a GPU's free memory.
 
     Example:
         >>> data = hsi.SceneDataModule(scene, {"name": "count", "count": 5})
@@ -52,7 +52,7 @@ class SceneDataModule(LightningDataModule):
         seed: int | None = None,
         batch_size: int | None = None,
         validation: float | None = None,
-        memory_gb: float = DEFAULT_MEMORY_GB,
+        memory_gb: float | None = None,
     ) -> None:
         super().__init__()
         self.scene = replace(as_scene(scene))
@@ -60,7 +60,7 @@ class SceneDataModule(LightningDataModule):
         self.seed = self.split.seed
         self.batch_size = check("batch_size", batch_size, Count | None)
         self.validation = check("validation", validation, Share | None)
-        self.memory_gb = check("memory_gb", memory_gb, Positive)
+        self.memory_gb = check("memory_gb", memory_gb, Positive | None)
         self.training = Training.of(self.scene, self.split.train, self.seed)
         self.defaults = Serving()  # A model gives its head's.
 
@@ -74,7 +74,7 @@ class SceneDataModule(LightningDataModule):
         labels = self.training.labels
         pixels = np.flatnonzero(labels)
         _, y, sizes = np.unique(labels.flat[pixels], return_inverse=True, return_counts=True)
-        order = torch.randperm(len(y), generator=torch.Generator().manual_seed(self.seed)).numpy()
+        order = shuffled(len(y), self.seed).numpy()
         order = order[y[order].argsort(stable=True)]
         place_in_class = np.arange(len(y)) - np.repeat(sizes.cumsum() - sizes, sizes)
         share = self.defaults.validation if self.validation is None else self.validation

@@ -31,6 +31,10 @@ class Strip(NamedTuple):
     class_ids: Tensor  # (rows, W): the test labels, or zeros.
 
 
+def shuffled(count: int, seed: int) -> Tensor:
+    return torch.randperm(count, generator=torch.Generator().manual_seed(seed), device="cpu")
+
+
 @dataclass
 class PixelLoader:
     """Serves ``pixels`` in batches of nearly equal size, in the order that ``order_seed`` gives."""
@@ -46,8 +50,7 @@ class PixelLoader:
         return math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.ranks))
 
     def __iter__(self) -> Iterator[Pixels]:
-        generator = torch.Generator().manual_seed(self.order_seed())
-        pixels = self.pixels[torch.randperm(len(self.pixels), generator=generator)]
+        pixels = self.pixels[shuffled(len(self.pixels), self.order_seed())]
         for batch in pixels.tensor_split(len(self)):
             # Each process takes its part of every batch, so no pixel is repeated or dropped.
             mine = batch[self.rank :: self.ranks] if len(batch) >= self.ranks else batch

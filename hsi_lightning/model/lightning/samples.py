@@ -13,12 +13,16 @@ from hsi_lightning.tiling.pixels import pixels_at
 class Samples:
     """At these flat indices of ``pixels``."""
 
-    def __init__(self, features: Image, pixels: Tensor) -> None:
+    def __init__(self, features: Image, pixels: Tensor, class_ids: list[int]) -> None:
         self._features, self._mask = features, np.zeros(features.shape[:2], bool)
         self._mask.flat[pixels.numpy()] = True
         self.x = pixels_at(features, self._mask)
         self._pixels = pixels.sort().values.to(features.device)
+        self._class_ids = torch.tensor(class_ids, device=features.device)
         self._patches: Patches | None = None
+
+    def indices_of(self, class_ids: Tensor) -> Tensor:
+        return torch.bucketize(class_ids.long(), self._class_ids)
 
     def at(self, pixels: Tensor) -> Tensor:
         """Flat pixel indices (N,) -> (N, C)."""

@@ -1,6 +1,9 @@
 """Compiled CPU kernels. Each stands behind an op and gives the same result as its torch path."""
 
+import logging
 import os
+from functools import cache
+from importlib import import_module
 
 import torch
 from torch import Tensor
@@ -8,9 +11,25 @@ from torch import Tensor
 
 def accepts(*tensors: Tensor, dtype: torch.dtype = torch.float32) -> bool:
     """Whether the kernels can take these tensors. ``HSI_FUSED=0`` forces the torch path."""
-    return os.environ.get("HSI_FUSED") != "0" and all(
+    fits = all(
         type(t) is Tensor and t.is_cpu and t.dtype == dtype and not t.requires_grad for t in tensors
     )
+    return os.environ.get("HSI_FUSED") != "0" and fits and (not tensors or _work())
+
+
+@cache
+def _work() -> bool:
+    """The kernels use parts of numba that a new release may change."""
+    try:
+        import_module(f"{__name__}.trial").run()
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        logging.getLogger(__name__).warning(
+            f"The compiled CPU kernels cannot be used ({cause}), so slower torch code runs instead. "
+            "The numba of constraints.txt is known to work."
+        )
+        return False
+    return True
 
 
 def suits_cache(tensor: Tensor) -> bool:

@@ -2,7 +2,10 @@
 FROM python:3.11-slim
 
 COPY constraints.txt /src/
-RUN pip install --no-cache-dir torch==2.13.0 --constraint /src/constraints.txt
+# For a driver before 580, or a card as old as the V100: see docs/gpu.md.
+ARG TORCH_INDEX
+RUN pip install --no-cache-dir torch==2.13.0 --constraint /src/constraints.txt \
+    ${TORCH_INDEX:+--index-url "$TORCH_INDEX"}
 COPY . /src
 RUN pip install --no-cache-dir '/src[polygons,sweeps,zarr]' --constraint /src/constraints.txt
 

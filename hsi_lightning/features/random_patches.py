@@ -100,7 +100,9 @@ def _random_patches(image: Image, count: int, size: int) -> Tensor:
         rows, columns = grown(
             (slice(row, row + 1), slice(column, column + 1)), size // 2, own.shape
         )
-        patches.append(
-            patch_view(own[rows, columns], size)[row - rows.start, column - columns.start]
-        )
+        part = own[rows, columns]
+        if part.shape[:2] == (size, size):
+            patches.append(part.permute(2, 0, 1))
+        else:
+            patches.append(patch_view(part, size)[row - rows.start, column - columns.start])
     return torch.stack(patches).nan_to_num()

@@ -124,8 +124,9 @@ def _upper_pair_entropies(codes: Tensor, bins: int) -> Tensor:
 
         return fused_triple_entropies(codes, torch.zeros_like(codes[:1]), codes, bins, True)[:, 0]
     joint = codes.new_zeros(len(codes), len(codes), dtype=torch.float64)
-    for top in range(0, len(codes), BLOCK_ROWS):
-        rows = slice(top, top + BLOCK_ROWS)
+    block = BLOCK_ROWS if fused.suits_cache(codes) else 4 * BLOCK_ROWS
+    for top in range(0, len(codes), block):
+        rows = slice(top, top + block)
         joint[rows, top:] = _joint_entropies(codes[rows], bins, codes[top:], bins)
     return joint
 

@@ -22,8 +22,9 @@ PAGES = {
     if (blocks := BLOCK.findall(path.read_text()))
 }
 CANNOT_RUN = {
-    "pip": "it installs; test_other_machines.py builds the wheel",
+    "pip": "it installs; labelling/test_server.py installs the wheel",
     "make": "it would install, or run these tests again",
+    "hsi-gpu": "it needs a GPU; test_gpu_jobs.py runs it",
     "ssh": "it needs another machine; tests/labelling asks for the page under another port",
     "docker": "the tests have no Docker",
     "tensorboard": "it serves until it is stopped; test_runs.py reads what it would show",

@@ -1,7 +1,10 @@
 import json
+import os
 import shutil
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -21,8 +24,9 @@ import hsi_lightning as hsi
 from hsi_lightning.labelling import tools
 from hsi_lightning.labelling.history import pixels_of, runs_of
 from hsi_lightning.labelling.project import opened
+from tests.labelling.serving import DIRECT
 from tests.processes import command
-from tests.support import FIXTURES, fields_scene, write_tif
+from tests.support import FIXTURES, ROOT, fields_scene, write_tif
 
 GRIDS = {
     "utm": {},
@@ -213,3 +217,21 @@ def test_a_project_of_format_1_opens_after_a_move_and_a_newer_one_is_refused():
     (folder / "project.json").write_text(json.dumps({"format": 2}))
     with pytest.raises(hsi.InputError, match="Upgrade"), opened(folder, {}):
         pass
+
+
+@pytest.mark.slow
+def test_it_serves_its_page_from_a_wheel_installed_elsewhere(files):
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", "site", ROOT]
+    subprocess.run(pip, check=True, capture_output=True)
+    words = [sys.executable, "site/bin/hsi-label", "cube.npy", "open=false"]
+    environment = os.environ | {"PYTHONPATH": "site", "PYTHONUNBUFFERED": "1"}
+    with subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            link = next(line.split()[1] for line in process.stdout if line.startswith("Open"))
+            for path in (ROOT / "hsi_lightning/labelling/page").iterdir():
+                installed = Path("site/hsi_lightning/labelling/page", path.name)
+                installed.write_bytes(installed.read_bytes() + b" ")
+                assert DIRECT.open(link + path.name).read() == path.read_bytes() + b" "
+            assert len(json.load(DIRECT.open(link + "api/state"))["images"]) == 1
+        finally:
+            process.kill()

@@ -75,19 +75,32 @@ def _machine(
 def _evaluate(x: Tensor, machine: _Machine, biases: Floats | None, classes: int) -> Tensor:
     out = x.new_empty(len(x), classes)
     biases = np.empty((0, 0), np.float32) if biases is None else biases
-    over_ranges(
-        _sum, math.ceil(len(x) / PIXELS), x.contiguous().numpy(), machine, biases, out.numpy()
-    )
+    pixels, vectors = x.contiguous().numpy(), PIXELS // LANES
+    columns = len(machine.edges) * machine.weights.shape[1] * COLUMNS
+
+    def add_up(start: int, stop: int) -> None:
+        sizes = (x.shape[1] + 2, columns, CHUNK, CHUNK)
+        spaces = tuple(scratch.py_func(vectors * size) for size in sizes)
+        _sum(start, stop, pixels, machine, biases, out.numpy(), spaces)
+
+    over_ranges(add_up, math.ceil(len(x) / PIXELS))
     return out
 
 
 @compiled
-def _sum(start: int, stop: int, x: Floats, machine: _Machine, biases: Floats, out: Floats) -> None:
+def _sum(
+    start: int,
+    stop: int,
+    x: Floats,
+    machine: _Machine,
+    biases: Floats,
+    out: Floats,
+    spaces: tuple[Floats, ...],
+) -> None:
     """With ``biases``, each run of points is a class, and the result is its worst contest."""
     keep_small()
-    vectors, columns = PIXELS // LANES, machine.weights.shape[1] * COLUMNS
-    z, totals = scratch(vectors * (x.shape[1] + 2)), scratch(vectors * len(machine.edges) * columns)
-    squared, values = scratch(vectors * CHUNK), scratch(vectors * CHUNK)
+    columns = machine.weights.shape[1] * COLUMNS
+    z, totals, squared, values = spaces
     for first in range(start * PIXELS, stop * PIXELS, PIXELS):
         count = min(PIXELS, len(x) - first)
         _read_pixels(x, first, count, machine.centre, z)

@@ -22,23 +22,37 @@ def solve_lines(u: Tensor, weights: Tensor, strength: float, direction: tuple[in
     first = -(length - 1) if drift > 0 else 0
     grid = (length, lines, step, side, drift, first, channels)
     arrays = (u.view(-1).numpy(), weights.view(-1).numpy(), np.float32(strength))
-    over_ranges(_solve, lines + abs(drift) * (length - 1), *arrays, grid)
+    bundle = BUNDLE if side == 1 else BUNDLE // 8
+
+    def solve(start: int, stop: int) -> None:
+        # Made here, since numba would take a second to compile its own np.zeros.
+        pull, carried = np.zeros((length, bundle), np.float32), np.zeros(bundle, np.float32)
+        _solve(start, stop, *arrays, grid, pull, carried)
+
+    over_ranges(solve, lines + abs(drift) * (length - 1))
     return u
 
 
 @compiled
 def _solve(
-    start: int, stop: int, u: Floats, weights: Floats, strength: float, grid: tuple[int, ...]
+    start: int,
+    stop: int,
+    u: Floats,
+    weights: Floats,
+    strength: float,
+    grid: tuple[int, ...],
+    pull: Floats,
+    carried: Floats,
 ) -> None:
-    """On the way out, a pixel becomes the mean of its line so far, which weighs ``mass``."""
+    """On the way out, a pixel becomes the mean of its line so far, which weighs ``mass``.
+
+    ``pull`` is how far it follows the next on the way back.
+    """
     length, lines, step, side, drift, first, channels = grid
-    bundle = BUNDLE if side == 1 else BUNDLE // 8
-    pull = np.zeros(
-        (length, bundle), np.float32
-    )  # How far a pixel follows the next on the way back.
-    for base in range(first + start, first + stop, bundle):
-        count = min(bundle, first + stop - base)
-        carried = np.zeros(bundle, np.float32)
+    for base in range(first + start, first + stop, len(carried)):
+        count = min(len(carried), first + stop - base)
+        for line in range(count):
+            carried[line] = 0
         for along in range(length):
             offset = base + drift * along
             for line in range(max(0, -offset), min(count, lines - offset)):

@@ -14,6 +14,7 @@ repeats: 1
 sweep:
   jobs: null # How many run at once on this machine.
   plot: null # A swept key to plot accuracy against.
+  folds: 3 # In which a search holds out groups of the training labels.
 
 hydra:
   sweep:

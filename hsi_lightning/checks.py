@@ -18,7 +18,7 @@ from hsi_lightning.model.saving.survival import what_saving_loses
 from hsi_lightning.model.session import Session
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.tiling.executor import Executor
-from hsi_lightning.tiling.windows import Window, grown, tiles_of, whole, within
+from hsi_lightning.tiling.windows import Window, aligned, grown, tiles_of, whole, within
 
 CPU = torch.device("cpu")
 CLASSES = 3
@@ -110,7 +110,7 @@ def check_head(head: Head, *, channels: int = 12, tolerance: float = 1e-3) -> No
     """
     head = as_head(head)
     require = _requirement(head)
-    image, labels = _fields(getattr(head, "patch_size", 0) // 2 or head.halo, channels)
+    image, labels = _fields(max(getattr(head, "patch_size", 0) // 2, head.halo), channels)
     session = Session(read_scene(image, band_axis="last"), device=CPU)
     model = session.fit(labels, features=[], head=head)
     fitted, tile = model.head, model.features(image)
@@ -142,7 +142,7 @@ def check_head(head: Head, *, channels: int = 12, tolerance: float = 1e-3) -> No
         f"depends on pixels beyond its halo of {fitted.halo}. Compute statistics in fit",
     )
     for window in tiles_of(whole(tile.shape), MARGIN):
-        outer = grown(window, fitted.halo, tile.shape)
+        outer = aligned(grown(window, fitted.halo, tile.shape), fitted.alignment)
         part = support(fitted, tile[outer], within(window, outer))
         require(
             same(part, result[window].flatten(0, 1)), "gives another result by tiles than whole"

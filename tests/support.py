@@ -27,6 +27,14 @@ QUICK = {
     "emp": ["features.profile.reach=6", "features.profile.radii=[2,4]"],
     "hybridsn": ["features.pca.components=5", "head.patch_size=5", "head.learning_rate=0.005"],
     "ssftt": ["features.pca.components=5", "head.patch_size=5", "head.epochs=8"],
+    "unet": [
+        "features.pca.components=5",
+        "head.crop_size=16",
+        "head.epochs=4",
+        "head.steps=10",
+        "head.batch_size=4",
+    ],
+    "forest": ["head.estimator.n_estimators=10", "head.estimator.n_jobs=1"],
     "ssrn": ["head.patch_size=3", "head.epochs=6"],
 }
 QUICK_CNN = ["head.epochs=12", "head.patch_size=7", "head.filters=[8,8]", "head.batch_size=16"]

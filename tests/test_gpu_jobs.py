@@ -49,7 +49,7 @@ def test_cuda_fits_maps_saves_and_loads(method, monkeypatch):
     assert (devices_in(model), sum(sent) <= 2 * cube.size) == ({"cuda:0"}, True)
     model.save("model.safetensors")
     for device in ("cuda", "cpu"):
-        found = hsi.load("model.safetensors", device=device).predict_proba(cube)
+        found = hsi.load("model.safetensors", device=device, trust=True).predict_proba(cube)
         assert (found.argmax(2) == shares.argmax(2)).mean() > 0.99
 
 

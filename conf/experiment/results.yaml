@@ -8,4 +8,4 @@ hydra:
   sweeper:
     params:
       split: fraction,blocks
-      method: auto,mnf_wls,mpri,mgfec,bgpca_nmi,im_esi,spectral,location
+      method: auto,mnf_wls,mpri,mgfec,bgpca_nmi,im_esi,unet,forest,spectral,location

@@ -16,3 +16,4 @@ rotations: false
 standardise: true
 spectrum_weight: 0.2 # Of a folded spectrum, beside the patch.
 validation: 0.0 # A share of the training pixels, held back for the curves and callbacks.
+loss: null # Or +head.loss._target_=my.focal

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 Job = TypeVar("Job", bound="JobConfig")
 
 
-def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
+def run_hydra(name: str, task: Callable[[Tree], object]) -> None:
     """Compose ``conf/<name>.yaml`` with the command line, and give ``task`` the result."""
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(_help(name))
@@ -40,9 +40,9 @@ def run_hydra(name: str, task: Callable[[Tree], None]) -> None:
     sys.argv[1:] = overrides(name, sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hands Hydra's errors to us.
 
-    def entry(config: DictConfig) -> None:
+    def entry(config: DictConfig) -> object:
         with _explained(name):  # Hydra would put a line of its own before an error.
-            task(as_dict(config) | {"command": command})
+            return task(as_dict(config) | {"command": command})
 
     with _explained(name):
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
@@ -145,6 +145,8 @@ def _explain(error: Any, name: str) -> str:
         if group == "hydra/launcher":
             package = f"hydra-{choice.partition('_')[0]}-launcher"
             return f"This sweep needs a launcher. Run: pip install {package}"
+        if group.startswith("hydra/sweeper"):
+            return "A search needs more packages. Run: pip install 'hsi-lightning[tuning]'"
         return f"There is no {group} {choice!r}. {suggest(choice, error.options or ())}"
     if isinstance(error, OverrideParseException):
         return f"{error.override!r} cannot be read. Write key=value, or \"key='odd value'\"."

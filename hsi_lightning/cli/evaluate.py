@@ -45,15 +45,17 @@ def job(config: EvalConfig) -> None:
 
 def _compare(runs: list[Path], folder: Path) -> None:
     from hsi_lightning.cli import display
-    from hsi_lightning.evaluation.comparison import Entry, write_comparison
+    from hsi_lightning.evaluation.comparison import Entry, write_comparison, write_for_paper
     from hsi_lightning.evaluation.records import read_metrics
 
     names_differ = len({run.resolve().name for run in runs}) == len(runs)
     entries = [
-        Entry(run.resolve().name if names_differ else str(run), read_metrics(run)) for run in runs
+        Entry(run.resolve().name if names_differ else str(run), read_metrics(run), folder=run)
+        for run in runs
     ]
     display.show_comparison(write_comparison(folder / "comparison", entries))
     display.say(
         "Paired p: a paired t-test on OA, against the first run above with the same splits."
     )
     display.say(f"Tables   {folder / 'comparison'}.csv, .md and .tex")
+    display.say("\n".join(write_for_paper(folder / "comparison", entries)))

@@ -12,6 +12,7 @@ from hsi_lightning.cli.command import (
     reporting_mistakes,
     run_hydra,
 )
+from hsi_lightning.cli.sweeps import search
 from hsi_lightning.cli.sweeps.sweep import Sweep
 from hsi_lightning.runs.config import TrainConfig
 from hsi_lightning.runs.folder.config_file import Tree
@@ -22,7 +23,7 @@ def main() -> None:
         run_hydra("train", partial(_dispatch, sweep))
 
 
-def _dispatch(sweep: Sweep, config: Tree) -> None:
+def _dispatch(sweep: Sweep, config: Tree) -> float | None:
     options, hydra = config.pop("sweep"), HydraConfig.get()
     if any(word.startswith("features=") for word in hydra.overrides.task):
         # Results must not carry another method's name.
@@ -36,16 +37,24 @@ def _dispatch(sweep: Sweep, config: Tree) -> None:
             config["output_dir"], config["method"], config["data"]["name"]
         )
         on_all_devices(job, TrainConfig.of(config))
-    else:
-        folder = sweep.job_folder(f"{config['method']}__{config['data']['name']}")
-        sweep.run_job(config | {"output_dir": str(folder)}, folder, options["jobs"])
+        return None
+    folder = sweep.job_folder(f"{config['method']}__{config['data']['name']}")
+    config["output_dir"] = str(folder)
+    if not sweep.is_search:
+        sweep.run_job(config, folder, options["jobs"])
+        return None
+    trial = search.as_trial(config, folder, options["folds"])
+    return search.objective(folder, sweep.run_job(trial, folder, options["jobs"]))
 
 
 def _summarise(sweep: Sweep, jobs: list[tuple[Path, Tree]]) -> None:
     from hsi_lightning.cli.sweeps.summary import summarise_sweep
 
     assert sweep.folder is not None
-    summarise_sweep(sweep.folder, jobs, sweep.config["sweep"]["plot"])
+    if sweep.is_search:
+        on_all_devices(job, TrainConfig.of(search.best_config(sweep.folder, jobs)))
+    else:
+        summarise_sweep(sweep.folder, jobs, sweep.config["sweep"]["plot"])
 
 
 def job(config: TrainConfig) -> None:
@@ -58,7 +67,11 @@ def job(config: TrainConfig) -> None:
             display.say(f"Training {config.method} on {scene} into {config.output_dir}")
         with importing():
             from hsi_lightning.runs.training import train
+            from hsi_lightning.runs.tuning import run_trial
 
+        if config.is_trial:
+            run_trial(config)
+            return
         metrics = train(config)
     if metrics:
         display.show_results(metrics, config.output_dir)

@@ -1,5 +1,6 @@
 """Several runs in one table, with a paired test where their splits are the same."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,9 +8,10 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from hsi_lightning.evaluation import paper
 from hsi_lightning.evaluation.records import Record, spread
 from hsi_lightning.io.files import table_text
-from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.atomic import witnessed, write_bytes, write_text
 from hsi_lightning.io.files.ownership import Ledger
 
 SCORES = {"oa": "OA", "aa": "AA", "kappa": "Kappa", "location_oa": "Location OA"}
@@ -23,6 +25,7 @@ class Entry:
     metrics: Record | None
     failure: str = ""
     swept: Mapping[str, str] = field(default_factory=dict)
+    folder: Path | None = None
 
 
 def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[table_text.Row]:
@@ -36,6 +39,31 @@ def write_comparison(stem: Path, entries: Sequence[Entry]) -> list[table_text.Ro
     write_text(stem.with_suffix(".tex"), table_text.latex(readable))
     write_text(stem.with_suffix(".csv"), table_text.comma_separated(numeric))
     return readable
+
+
+def write_for_paper(stem: Path, entries: Sequence[Entry]) -> list[str]:
+    """A table of classes and a figure of maps for each scene. Returns lines that tell of them."""
+    scenes: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        if entry.metrics:
+            scenes[entry.metrics.get("subject") or entry.metrics["data"]].append(entry)
+    ledger, lines = Ledger(stem.parent), []
+    for number, (scene, own) in enumerate(scenes.items(), 1):
+        methods = [entry.metrics["method"] for entry in own if entry.metrics]
+        names = methods if len(set(methods)) == len(own) else [entry.name for entry in own]
+        runs = {name: entry.metrics or {} for name, entry in zip(names, own, strict=True)}
+        folders = {name: entry.folder or Path() for name, entry in zip(names, own, strict=True)}
+        files = {"classes.tex": paper.class_table(runs).encode()}
+        files |= {
+            f"maps{suffix}": content for suffix, content in paper.map_figures(runs, folders).items()
+        }
+        start = f"{stem.name}_{number}" if len(scenes) > 1 else stem.name
+        with witnessed(ledger.witness):
+            for name, content in files.items():
+                write_bytes(stem.with_name(f"{start}_{name}"), content)
+        lines.append(f"Paper    {stem.with_name(start)}_{', _'.join(files)}, of {scene}")
+        lines += [] if paper.share_splits(runs) else [paper.OTHER_SPLITS]
+    return lines
 
 
 def _paired_test(entry: Entry, earlier: Sequence[Entry]) -> Record:

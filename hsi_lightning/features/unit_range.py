@@ -33,9 +33,9 @@ class UnitRange(Stage):
     fences: Tensor | None  # (2, B). Format-1 models have none, and clip all beyond the extremes.
     faults: Tensor  # How many values of each band are clipped in the training scene.
 
-    def __init__(self, clips: bool = True) -> None:
+    def __init__(self, clips: bool = True, scales: bool = True) -> None:
         super().__init__()
-        self.clips = clips
+        self.clips, self.scales = clips, scales
         self.declare("low", "high", "fences", "faults")
 
     def fit(self, image: Image, train_labels: Tensor) -> None:
@@ -73,13 +73,14 @@ class UnitRange(Stage):
         if self.fences is None:
             return image.clamp(self.low, self.high).sub_(low).div_(span)
         pixels = image.reshape(-1, image.shape[-1])
-        scaled = (pixels - low).div_(span)
+        zero, unit = (low, span) if self.scales else (0, 1)
+        scaled = (pixels - zero).div_(unit)
         if len(odd := self._with_outliers(pixels, pixels.amin(0), pixels.amax(0))):
             x = pixels[odd]
             inside = x.clamp(*self.fences)
             compressed = inside + (x - inside).sign() * span * ((x - inside).abs() / span).log1p()
             tamed = torch.where(self._is_fault(x), x.clamp(self.low, self.high), compressed)
-            scaled[odd] = (tamed - low) / span
+            scaled[odd] = (tamed - zero) / unit
         return scaled.view(image.shape)
 
     def count_channels(self, inputs: int) -> int:

@@ -2,11 +2,13 @@
 
 from hsi_lightning.heads.blend import Blend
 from hsi_lightning.heads.cnn import CNN
+from hsi_lightning.heads.estimator import Estimator
 from hsi_lightning.heads.head import Head, TrainingSet
 from hsi_lightning.heads.kernel_ridge import KernelRidge
 from hsi_lightning.heads.knn import KNN
 from hsi_lightning.heads.near_far_ridge import NearFarRidge
 from hsi_lightning.heads.network import Network
+from hsi_lightning.heads.segmenter import Segmenter
 from hsi_lightning.heads.svm import SVM
 
 __all__ = [
@@ -14,9 +16,11 @@ __all__ = [
     "KNN",
     "SVM",
     "Blend",
+    "Estimator",
     "Head",
     "KernelRidge",
     "NearFarRidge",
     "Network",
+    "Segmenter",
     "TrainingSet",
 ]

@@ -64,6 +64,10 @@ class Head(Fitted):
 
     unlabelled_pixels = 0  # How many of the scene's pixels ``refine`` wants to see.
     is_calibrated = False  # The support is a probability that has been checked on held-out labels.
+    alignment = 1  # A tile's corner must lie at a multiple of this, as for a network with strides.
+    takes_file_units = (
+        False  # With no stages, it is given the file's values, and not those in [0, 1].
+    )
 
     @property
     def halo(self) -> int:
@@ -124,6 +128,10 @@ class Head(Fitted):
             (N, classes): the support at the valid pixels of ``tile[core]``, in row order.
         """
         return self.forward(only_valid(tile[core]))
+
+    def floats_per_pixel(self) -> int:
+        """Returns the working memory of ``forward_tile`` in float32 values, if it should limit the tiles."""
+        return 1
 
     def covariance(self, x: Tensor) -> Tensor:
         """How much a label at one pixel would tell about another. ``hsi.suggest`` goes by it.

@@ -1,31 +1,27 @@
 """The head that trains any network on patches."""
 
 import math
-from collections.abc import Callable
-from copy import deepcopy
-from typing import Annotated, Any, Literal
 
 import torch
-import torch.nn.functional as F
 from pydantic import NonNegativeFloat
 from torch import Tensor, nn
 
-from hsi_lightning.errors import InputError, described, shape_text
+from hsi_lightning.errors import InputError, shape_text
 from hsi_lightning.heads.descent import Descent
-from hsi_lightning.heads.head import Head, TrainingSet
-from hsi_lightning.heads.optimisers import Optimiser, Schedule, make_optimiser, with_schedule
+from hsi_lightning.heads.head import TrainingSet
+from hsi_lightning.heads.optimisers import Optimiser, Schedule
 from hsi_lightning.heads.patch_maps import logits_by_patch, logits_by_trunk
+from hsi_lightning.heads.trained import ClassWeights, Factory, Loss, Trained
 from hsi_lightning.networks import IMNet, TrunkNetwork
-from hsi_lightning.ops.moments import standard_scale
 from hsi_lightning.ops.patches import fold_spectrum, turn_at_random
-from hsi_lightning.options import CHECKED_ON_USE, Count, Odd, Positive, Several, Share, checked
+from hsi_lightning.options import Count, Positive, Share, checked
 from hsi_lightning.tiling.image import is_valid
 from hsi_lightning.tiling.windows import Window
 
 SPECTRUM_COPIES = 3
 
 
-class Network(Head):
+class Network(Trained):
     """Trains any network on the patch about each pixel. ``fit`` sets it up, and Lightning runs the epochs.
 
     After ``WithSpectrum``, the centre's spectrum is folded into a square, as three more channels.
@@ -33,8 +29,8 @@ class Network(Head):
     Args:
         network: A class, made as ``Net(channels, classes, patch_size)``, that turns (N, C, s, s)
             patches into (N, classes) logits. Give its own options with ``functools.partial``.
-        patch_size: The side of the patch about each pixel, which is odd. A larger one sees more, and
-            blurs borders.
+        patch_size: The side of the patch about each pixel, which lies at index ``patch_size // 2``. A
+            larger one sees more, and blurs borders.
         epochs: Passes over the training pixels. A Trainer's ``max_epochs`` replaces it.
         batch_size: Patches in a step. Lower it if memory runs out.
         optimiser: ``"adamw"``, ``"adam"``, ``"sgd"``, ``"rmsprop"``, or an optimiser's class or
@@ -53,6 +49,8 @@ class Network(Head):
         spectrum_weight: Of a folded spectrum beside the patch. At 1 the spectrum drowns out the patch.
         validation: The share of each class's training pixels that is held back, for curves and early
             stopping.
+        loss: In place of the smoothed cross-entropy: a function ``loss(logits, y)`` of (N, classes) and
+            (N,), or a module or its class. Class weights go to its ``weight``. It is not saved.
 
     Example:
         >>> head = hsi.heads.Network(hsi.networks.SSFTT, patch_size=5, epochs=1)
@@ -60,39 +58,31 @@ class Network(Head):
         2
     """
 
-    factory_options = ("network", "optimiser", "schedule")
-    factory: Callable[..., nn.Module]
-    mean: Tensor
-    scale: Tensor
-    layout: Tensor  # Patch channels, centre channels, classes.
-    loss_weights: Tensor | None
+    call = "Net(channels, classes, patch_size)"
+    steps: int | None = None
+    is_dense = False
 
     @checked
     def __init__(
         self,
-        network: Annotated[Callable[..., nn.Module], CHECKED_ON_USE],
-        patch_size: Odd = 9,
+        network: Factory,
+        patch_size: Count = 9,
         epochs: Count = 20,
         batch_size: Count = 32,
         optimiser: Optimiser = "adamw",
         learning_rate: Positive = 0.003,
         weight_decay: NonNegativeFloat | None = None,
         schedule: Schedule = "one_cycle",
-        class_weights: Literal["balanced"] | Several[Positive] | None = None,
+        class_weights: ClassWeights = None,
         label_smoothing: Share = 0.1,
         flips: bool = False,
         rotations: bool = False,
         standardise: bool = True,
         spectrum_weight: Positive = 0.2,
         validation: Share = 0.0,
+        loss: Loss = None,
     ) -> None:
-        super().__init__()
-        if not callable(network):
-            raise InputError(
-                f"network is {described(network)}. Give the class of an nn.Module, which is called "
-                "as Net(channels, classes, patch_size)."
-            )
-        vars(self)["factory"] = network  # Not a child, even if it is a module already.
+        super().__init__(network, loss)
         self.patch_size = patch_size
         self.epochs, self.batch_size = epochs, batch_size
         self.optimiser, self.schedule = optimiser, schedule
@@ -101,17 +91,10 @@ class Network(Head):
         self.flips, self.rotations = flips, rotations
         self.standardise, self.spectrum_weight = standardise, spectrum_weight
         self.validation = validation
-        self.network: nn.Module = _Unbuilt()
-        self.patch_channels = 0
-        self.declare("mean", "scale", "layout", "loss_weights")
 
     @property
     def halo(self) -> int:
         return self.patch_size // 2 if self.patch_channels else 0
-
-    def options(self) -> dict[str, Any]:
-        options = super().options()
-        return options | {"network": self.factory} if "network" in options else options
 
     def gradient_descent(self) -> Descent:
         return self
@@ -121,13 +104,7 @@ class Network(Head):
         self._try_network(training.x[:2])
 
     def fit(self, x: Tensor, y: Tensor, centre_channels: int = 0) -> None:
-        self.mean, self.scale = standard_scale(x)
-        if not self.standardise:
-            self.mean, self.scale = torch.zeros_like(self.mean), torch.ones_like(self.scale)
-        classes = int(y.max()) + 1
-        self.layout = torch.tensor([x.shape[1] - centre_channels, centre_channels, classes])
-        self.loss_weights = self._weigh_classes(y, classes)
-        self._build()
+        super().fit(x, y, centre_channels)
         if self.patch_channels:  # At full weight the spectrum drowns out the patch.
             self.scale[self.patch_channels :] *= self.spectrum_weight
 
@@ -141,9 +118,6 @@ class Network(Head):
         """Patches (N, C, s, s) and their centre pixels' whole features (N, C') -> (N, classes)."""
         dtype = next(self.network.parameters()).dtype
         return self.network(self.planes(patches, x).to(dtype)).float()
-
-    def loss(self, logits: Tensor, y: Tensor) -> Tensor:
-        return F.cross_entropy(logits, y, self.loss_weights, label_smoothing=self.label_smoothing)
 
     def planes(self, patches: Tensor, x: Tensor) -> Tensor:
         """The network's input: scaled, with invalid pixels set to the centre's value."""
@@ -173,13 +147,6 @@ class Network(Head):
         )
         return logits[valid].softmax(1)
 
-    def optimisation(self, steps: int, fused: bool = True) -> Any:
-        parameters = self.network.parameters()
-        optimiser = make_optimiser(
-            self.optimiser, parameters, self.learning_rate, self.weight_decay, fused
-        )
-        return with_schedule(optimiser, self.schedule, steps)
-
     def cautions(self) -> list[str]:
         bands, cells = int(self.layout[1]), self.patch_size**2
         if bands <= cells:
@@ -190,24 +157,11 @@ class Network(Head):
             f"spectrum's {bands} bands. head.patch_size={side} would hold them all."
         ]
 
-    def make_network(self, channels: int, classes: int) -> nn.Module:
-        factory = self.factory
-        if isinstance(factory, nn.Module):
-            return deepcopy(factory)
-        try:
-            return factory(channels, classes, self.patch_size)
-        except TypeError as error:
-            raise InputError(
-                f"The network cannot be made as Net(channels, classes, patch_size): {error}."
-            ) from error
+    def _call_factory(self, channels: int, classes: int) -> nn.Module:
+        return self.factory(channels, classes, self.patch_size)
 
-    def _build(self) -> None:
-        self.patch_channels, centre_channels, classes = self.layout.tolist()
-        channels = self.patch_channels + (SPECTRUM_COPIES if centre_channels else 0)
-        network = self.make_network(channels, classes)
-        if not isinstance(network, nn.Module) or next(network.parameters(), None) is None:
-            raise InputError(f"The network is {described(network)}, with no parameters to train.")
-        self.network = network.to(self.mean.device, torch.float32)
+    def _input_channels(self, centre_channels: int) -> int:
+        return self.patch_channels + (SPECTRUM_COPIES if centre_channels else 0)
 
     def _try_network(self, x: Tensor) -> None:
         """Find a wrong shape now and name it. This also gives lazy layers their sizes."""
@@ -224,25 +178,3 @@ class Network(Head):
                 f"{name} turns patches of {shape_text(given)} into {shape_text(found)}. It must give "
                 f"{shape_text(wanted)}: a logit for each patch and class."
             )
-
-    def _weigh_classes(self, y: Tensor, classes: int) -> Tensor | None:
-        if self.class_weights is None:
-            return None
-        if isinstance(self.class_weights, str):
-            return len(y) / (classes * y.bincount()).float()
-        if len(self.class_weights) != classes:
-            raise InputError(
-                f"head.class_weights has {len(self.class_weights)} values, but {classes} classes "
-                "train. Give one for each, in the order of their ids."
-            )
-        return torch.tensor(self.class_weights, dtype=torch.float32, device=y.device)
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
-        layout = self.layout
-        super()._load_from_state_dict(state, prefix, *args)
-        if self.layout is not None and (layout is None or layout.tolist() != self.layout.tolist()):
-            self._build()
-
-
-class _Unbuilt(nn.Module):
-    """Stands in until ``fit`` knows the channels and classes."""

@@ -46,7 +46,7 @@ def logits_by_trunk(network: Sharing, tile: Tensor, core: Window, size: int, out
     padded = pad_symmetric(tile, size // 2)[_extended(core, margin)]
     gaps = (~is_valid(padded)).float()[None]
     clear = F.max_pool2d(gaps, size, 1)[0] == 0 if gaps.any() else gaps[0, margin:, margin:] == 0
-    with _Allocations() as one_patch:
+    with Allocations() as one_patch:
         network.trunk(padded[:size, :size].nan_to_num().permute(2, 0, 1)[None])
     fitting = math.isqrt(batch_floats() // (ALIVE * one_patch.deepest)) - margin
     for block in windows(
@@ -77,7 +77,7 @@ def _tail_at(network: Sharing, view: Tensor, at: tuple[Tensor, ...]) -> Tensor:
 def _in_batches(work: Callable[[tuple[Tensor, ...]], Tensor], mask: Tensor) -> Tensor:
     """``work`` of the rows and columns of the mask's pixels. A trial tells what each pixel takes."""
     pixels = mask.nonzero()
-    with _Allocations() as trial:
+    with Allocations() as trial:
         work(pixels[:1].unbind(1))
     size = max(
         1, min(batch_floats() // (ALIVE * trial.largest), CPU_BATCH if mask.is_cpu else GPU_BATCH)
@@ -93,7 +93,7 @@ def _in_batches(work: Callable[[tuple[Tensor, ...]], Tensor], mask: Tensor) -> T
     return torch.cat(parts)
 
 
-class _Allocations(TorchFunctionMode):
+class Allocations(TorchFunctionMode):
     """Notes the largest result of any op on a batch of one, and the most values at one position."""
 
     largest = deepest = 1

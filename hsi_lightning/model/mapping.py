@@ -16,13 +16,13 @@ from hsi_lightning.heads.head import Head, as_probabilities
 from hsi_lightning.io.raster import Array
 from hsi_lightning.ops.precision import inference
 from hsi_lightning.progress import track
-from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, batches_within
+from hsi_lightning.tiling.budget import DEFAULT_MEMORY_GB, batch_floats, batches_within
 from hsi_lightning.tiling.halving import in_halves
 from hsi_lightning.tiling.image import Image, is_valid, tile_side
 from hsi_lightning.tiling.pixels import pixels_at
-from hsi_lightning.tiling.windows import Window, grown, size_of, whole, windows, within
+from hsi_lightning.tiling.windows import Window, aligned, grown, size_of, whole, windows, within
 
-MAX_SIDE = 256
+MIN_SIDE, MAX_SIDE = 32, 256
 Layer = Literal["labels", "confidence", "probabilities", "rivals", "lead", "unknown"]
 Layers = dict[Layer, Array]
 Spread = Callable[[Callable[[Window], Layers], list[Window]], Iterable[Layers]]
@@ -80,7 +80,10 @@ class Mapper:
 
     @property
     def _side(self) -> int:
-        return MAX_SIDE if self.step > 1 else min(MAX_SIDE, tile_side(self.features))
+        with inference(), batches_within(self.memory_gb):
+            fitting = math.isqrt(batch_floats() // self.head.floats_per_pixel())
+        side = MAX_SIDE if self.step > 1 else min(MAX_SIDE, tile_side(self.features))
+        return min(side, max(MIN_SIDE, fitting - 2 * (self.head.halo + self.head.alignment)))
 
     def _tile(self, window: Window) -> Layers:
         with inference(), batches_within(self.memory_gb):
@@ -114,7 +117,7 @@ class Mapper:
     def _read(self, window: Window) -> tuple[Tensor, Window, Window]:
         """A tile of features, its part that is to be mapped, and that part in the image."""
         if self.step == 1 or self.head.halo:  # A head that reads neighbours maps them all.
-            outer = grown(window, self.head.halo, self.shape)
+            outer = aligned(grown(window, self.head.halo, self.shape), self.head.alignment)
             return self.features[outer], within(window, outer), window
         mask, sparse = np.zeros(self.shape[:2], bool), _every(window, self.step)
         mask[sparse] = True

@@ -72,6 +72,8 @@ def as_head(head: Any, trust: Trust = True) -> Head:
         remedy = f"Give one: {kind.__name__}(...)."
     elif issubclass(kind, nn.Module):
         remedy = f"To train it on patches, pass hsi.heads.Network({kind.__name__}, patch_size=9)."
+    elif hasattr(kind, "get_params"):
+        remedy = f"Pass hsi.heads.Estimator({kind.__name__}())."
     else:
         remedy = "Subclass hsi.heads.Head, with fit(x, y) and forward(x) on tensors."
     raise InputError(f"head is {described(head)}, not a Head or the name of one. {remedy}")

@@ -63,8 +63,9 @@ class Pipeline(nn.Module):
     ) -> None:
         super().__init__()
         self.method = method
-        self.features = Chain([UnitRange(), *as_stages(features, trust=trust)])
-        self.head = as_head(head, trust)
+        stages, own = as_stages(features, trust=trust), as_head(head, trust)
+        self.features = Chain([UnitRange(scales=bool(stages) or not own.takes_file_units), *stages])
+        self.head = own
         self.familiar, self.trained_pixels = Familiar(), TrainedPixels()
         self.known_covers = KnownCovers()
         self.classes: list[LabelClass] = []

@@ -14,7 +14,8 @@ BLOCK = 108  # With a 21-pixel kernel the transforms are 128 wide, and stay in a
 
 def patch_view(image: Tensor, size: int) -> Tensor:
     """The patch about each pixel, as a view of the padded image; (H, W, ...) -> (H, W, ..., s, s)."""
-    return pad_symmetric(image, size // 2).unfold(0, size, 1).unfold(1, size, 1)
+    view = pad_symmetric(image, size // 2).unfold(0, size, 1).unfold(1, size, 1)
+    return view[: image.shape[0], : image.shape[1]]  # An even size has one to spare.
 
 
 def correlate(image: Tensor, kernels: Tensor) -> Tensor:

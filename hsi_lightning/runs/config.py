@@ -8,7 +8,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from hsi_lightning.data.options import DEFAULTS, TYPES, CubeOptions, ReadOptions
 from hsi_lightning.errors import InputError
-from hsi_lightning.options import Count, Devices, Fraction, Natural, Positive, Seed, Text, complaint
+from hsi_lightning.options import (
+    Count,
+    Devices,
+    Folds,
+    Fraction,
+    Natural,
+    Positive,
+    Seed,
+    Text,
+    complaint,
+)
 
 UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
 
@@ -93,6 +103,8 @@ class TrainConfig(RunConfig):
     features: dict[str, Any] | None
     head: dict[str, Any]
     repeats: Count = 1
+    tuning_folds: Folds = Field(3, exclude=True)
+    is_trial: bool = Field(False, exclude=True)
     is_method_default: bool = Field(False, exclude=True)
 
 

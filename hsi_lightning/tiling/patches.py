@@ -1,6 +1,10 @@
 """Patches about chosen pixels, gathered per batch from a view."""
 
+from typing import Any
+
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
@@ -19,20 +23,29 @@ class Patches:
 
     def __init__(self, image: Image, mask: Mask, size: int, channels: int) -> None:
         tables, self.views, self.tops, self.width = [], [], [], mask.shape[1]
-        count = 0
+        count, self.sources = 0, []
         for own, window in stack_of(image):
-            covered = ndimage.maximum_filter(mask[window], size)
+            covered = ndimage.maximum_filter(mask[window], size | 1)
             tables.append(pixels_at(leading_channels(own, channels), covered))
             position = covered.cumsum(dtype="int32").reshape(covered.shape) - 1
             self.views.append(
                 patch_view(torch.as_tensor(count + position, device=image.device), size)
             )
+            self.sources.append((window, covered))
             self.tops.append(window[0].start)
             count += len(tables[-1])
         self.table = torch.cat(tables) if len(tables) > 1 else tables[0]
 
     def __getitem__(self, pixels: Tensor) -> Tensor:
         """Flat pixel indices (N,) -> (N, C, s, s)."""
+        return self.of_table(self.table, pixels)
+
+    def table_of(self, values: NDArray[Any]) -> Tensor:
+        """An (H, W) map at the pixels that the patches cover; -> (N, 1)."""
+        parts = [values[window][covered] for window, covered in self.sources]
+        return torch.as_tensor(np.concatenate(parts)[:, None], device=self.table.device)
+
+    def of_table(self, table: Tensor, pixels: Tensor) -> Tensor:
         rows, columns = pixels // self.width, pixels % self.width
         positions = None
         for view, top in zip(self.views, self.tops, strict=True):
@@ -41,5 +54,5 @@ class Patches:
             is_in = (rows >= top)[:, None, None]
             positions = own if positions is None else torch.where(is_in, own, positions)
         assert positions is not None
-        values = self.table.index_select(0, positions.flatten())
+        values = table.index_select(0, positions.flatten())
         return values.unflatten(0, positions.shape).permute(0, 3, 1, 2)

@@ -39,6 +39,12 @@ def grown(window: Window, margin: int, shape: tuple[int, ...]) -> Window:
     return rows, columns
 
 
+def aligned(window: Window, multiple: int) -> Window:
+    """``window``, grown up and to the left until its corner lies at a multiple."""
+    rows, columns = (slice(part.start - part.start % multiple, part.stop) for part in window)
+    return rows, columns
+
+
 def within(window: Window, outer: Window) -> Window:
     """``window`` counted from the corner of ``outer``."""
     rows, columns = (

@@ -44,7 +44,7 @@ def quickened(words):
         text = " ".join(words)
         if not re.search(r"\.(hdr|csv)", text):
             words += SMALL_SCENE + ["data=indian_pines"] * ("data=" not in text)
-        words += ["repeats=2"] * bool(re.search("repeats=|experiment=", text))
+        words += ["repeats=2"] * bool(re.search("repeats=|experiment=(?!tune)", text))
         words += ["trainer.max_epochs=2"] * bool(re.search("im_esi|network|ssftt", text))
     return script, *words
 

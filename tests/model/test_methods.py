@@ -39,7 +39,7 @@ def test_method(method, device, tmp_path):
     assert elsewhere < 0.1 if method == "location" else elsewhere > floor
 
     model.save(tmp_path / "m.safetensors")
-    loaded = hsi.load(tmp_path / "m.safetensors", device=device)
+    loaded = hsi.load(tmp_path / "m.safetensors", device=device, trust=method == "forest")
     np.testing.assert_array_equal(loaded.predict(CUBE), prediction, "the saved model differs")
     shares = model.predict_proba(CUBE)
     np.testing.assert_allclose(shares.sum(2), 1, atol=1e-5)

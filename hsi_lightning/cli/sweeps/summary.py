@@ -6,7 +6,7 @@ from pathlib import Path
 from hsi_lightning.cli import display
 from hsi_lightning.cli.shell import shell_words
 from hsi_lightning.errors import InputError
-from hsi_lightning.evaluation.comparison import Entry, write_comparison
+from hsi_lightning.evaluation.comparison import Entry, write_comparison, write_for_paper
 from hsi_lightning.evaluation.records import Record, read_metrics
 from hsi_lightning.io.files.atomic import write_bytes
 
@@ -14,12 +14,18 @@ from hsi_lightning.io.files.atomic import write_bytes
 def summarise_sweep(folder: Path, jobs: list[tuple[Path, Record]], plot: str | None) -> None:
     entries = [
         Entry(
-            path.name, None if job["failure"] else read_metrics(path), job["failure"], job["swept"]
+            path.name,
+            None if job["failure"] else read_metrics(path),
+            job["failure"],
+            job["swept"],
+            path,
         )
         for path, job in jobs
     ]
     display.show_comparison(write_comparison(folder / "summary", entries))
     display.say(f"Tables   {folder / 'summary'}.csv, .md and .tex")
+    for line in write_for_paper(folder / "summary", entries):
+        display.say(line)
     if plot and _plot(folder / "summary.png", entries, plot):
         display.say(f"Plot     {folder / 'summary.png'}")
     display.say(f"Curves   tensorboard --logdir {shell_words([folder])}")

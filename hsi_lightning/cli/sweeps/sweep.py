@@ -27,7 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from hsi_lightning.catalogue import as_dict
 from hsi_lightning.cli.command import output_dir
-from hsi_lightning.cli.sweeps import allocation
+from hsi_lightning.cli.sweeps import allocation, search
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.runs.folder.config_file import Tree
@@ -52,6 +52,7 @@ class Sweep:
         self.command, self.summarise = command, summarise
         self.folder: Path | None = None
         self.keys: list[str] = []
+        self.is_search = False
         self.config: Tree = {}  # Before any key is swept.
         self.id, self.pid = uuid.uuid4().hex, os.getpid()
 
@@ -72,13 +73,14 @@ class Sweep:
             ((p, job) for p, job in records if job["sweep"] == self.id),
             key=lambda j: j[1]["number"],
         )
-        if jobs:
+        if jobs and not (self.is_search and error):  # Half a search must not see the test labels.
             self.summarise(self, jobs)
         if error and type(error).__module__.startswith(("submitit", "joblib")):
             raise InputError(f"The launcher failed: {str(error).strip().splitlines()[0]}") from None
 
     def begin(self, config: DictConfig) -> None:
         self.folder = Path(config.hydra.sweep.dir).absolute()
+        self.is_search = self.command == "train" and search.prepare(config)
         # Each key is resolved in its place, since one may refer to any other.
         keys = ["sweep"] if self.command == "train" else [str(k) for k in config if k != "hydra"]
         self.config = {
@@ -102,8 +104,8 @@ class Sweep:
         )
         return {key: given[key].strip("'\"") for key in self.keys}
 
-    def run_job(self, config: Tree, folder: Path, jobs: int | None) -> None:
-        """Runs in the launcher's worker, and never raises for a job that fails."""
+    def run_job(self, config: Tree, folder: Path, jobs: int | None) -> str:
+        """Runs in the launcher's worker. It never raises for a job that fails, and returns the cause."""
         if os.getppid() == self.pid:
             _end_with(self.pid)
         record = {
@@ -119,6 +121,7 @@ class Sweep:
             record["failure"] = str(error)
         write_text(folder / JOB_FILE, json.dumps(record))
         print(f"{folder.name}: {'failed' if record['failure'] else 'finished'}", flush=True)
+        return str(record["failure"])
 
     def _launch(self, config: Tree, folder: Path, jobs: int | None) -> str:
         """Returns the cause of failure, or nothing."""

@@ -14,6 +14,7 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A class name may hold a dollar sign.
     "text.usetex": False,
     "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -28,13 +29,17 @@ def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
 
     @wraps(draw)
     def render(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        buffer = io.BytesIO()
-        with mpl.rc_context(STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-            draw(*args, **kwargs).savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
+        return rendered(lambda: draw(*args, **kwargs), "png", 110)
 
     return render
+
+
+def rendered(draw: Callable[[], Figure], kind: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        draw().savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
 
 
 def short(name: str, most: int = 32) -> str:

@@ -1,7 +1,7 @@
 """Pictures of the scene, its labels, the prediction and the split."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ from scipy import ndimage
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.evaluation.cautions import length_text
-from hsi_lightning.evaluation.figures.drawing import MAX_NAMED_CLASSES, png, short
+from hsi_lightning.evaluation.figures.drawing import MAX_NAMED_CLASSES, png, rendered, short
 from hsi_lightning.evaluation.figures.pictures import BLANK, painted_map, reduced
 from hsi_lightning.io.georeference import Georeference
 from hsi_lightning.io.maps.writers import paint
@@ -160,6 +160,28 @@ def contact_sheet(
     rest = f" (the first {len(shown)} of {len(pairs):,} images)" if len(shown) < len(pairs) else ""
     figure.suptitle(title + rest, fontweight="bold")
     return figure
+
+
+def side_by_side_maps(maps: Mapping[str, Array], classes: Sequence[LabelClass]) -> dict[str, bytes]:
+    """As a PDF and a PNG, by suffix, and as wide as a page's text."""
+
+    def draw() -> Figure:
+        columns, legend = min(len(maps), 4), _legend(classes, has_unknown=False)
+        rows = math.ceil(len(maps) / columns)
+        aspect = max(len(labels) / labels.shape[1] for labels in maps.values())
+        height = min(7 / columns * aspect, 4) + 0.4
+        figure = Figure((7, rows * height + 0.2 + 0.17 * math.ceil(len(legend[0]) / 4)))
+        for index, (caption, labels) in enumerate(maps.items(), 1):
+            axes = figure.add_subplot(rows, columns, index)
+            axes.imshow(
+                paint(labels, {c.id: c.colour for c in classes}, BLANK), interpolation="none"
+            )
+            axes.set_title(caption, size=8)
+            axes.set_axis_off()
+        figure.legend(*legend, loc="outside lower center", ncols=4, fontsize=7)
+        return figure
+
+    return {f".{kind}": rendered(draw, kind, 300) for kind in ("pdf", "png")}
 
 
 def _visible(labels: Array) -> Array:

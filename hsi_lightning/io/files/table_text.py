@@ -27,11 +27,12 @@ def markdown(rows: Sequence[Row]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def latex_text(text: str) -> str:
+    return " ".join(text.split()).translate(str.maketrans(LATEX))
+
+
 def latex(rows: Sequence[Row]) -> str:
-    heading, *body = (
-        " & ".join(cell.translate(str.maketrans(LATEX)) for cell in line) + r" \\"
-        for line in grid(rows)
-    )
+    heading, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in grid(rows))
     start = rf"\begin{{tabular}}{{{'l' * len(grid(rows)[0])}}}"
     return "\n".join([start, r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 

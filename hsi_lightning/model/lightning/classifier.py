@@ -125,7 +125,9 @@ class Classifier(Pipeline, LightningModule):
     def setup(self, stage: str) -> None:
         data, has_network = self._data, self.head.gradient_descent() is not None
         limit = MAX_VALUES // data.scene.shape[2] if has_network else Solved.batch_size
-        data.defaults = Serving(self.descent.batch_size, self.descent.validation, limit)
+        data.defaults = Serving(
+            self.descent.batch_size, self.descent.validation, limit, self.descent.steps
+        )
         self._samples, self._scores, self.executor = None, {}, data.executor
         if stage != "fit":
             return
@@ -269,9 +271,13 @@ class Classifier(Pipeline, LightningModule):
             self._scores[phase] = self._new_metrics(phase, len(self.classes))
         descent, pixels = self.descent, batch.indices
         y = self._samples.indices_of(batch.class_ids)
-        loss, logits = descent.assess(
-            self._samples.patches_at(pixels, descent), self._samples.at(pixels), y
-        )
+        patches, targets = self._samples.patches_at(pixels, descent), y
+        if descent.is_dense and phase == "train":
+            data = self._data
+            targets = self._samples.classes_about(
+                pixels, lambda: data.training.without(data.divided()[1]).labels
+            )
+        loss, logits = descent.assess(patches, self._samples.at(pixels), targets)
         self.log(
             f"{phase}/loss", loss, on_step=False, on_epoch=True, batch_size=len(y), sync_dist=True
         )

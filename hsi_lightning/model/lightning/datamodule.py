@@ -93,7 +93,7 @@ class SceneDataModule(LightningDataModule):
 
     def train_dataloader(self) -> PixelLoader:
         """Returns batches of training pixels, as their flat ``indices`` and their ``class_ids``."""
-        return self._loader(self.divided()[0], *self._rank())
+        return replace(self._loader(self.divided()[0], *self._rank()), steps=self.defaults.steps)
 
     def val_dataloader(self) -> PixelLoader | list[PixelLoader]:
         """Returns such batches of the pixels that are held back."""

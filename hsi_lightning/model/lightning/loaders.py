@@ -19,6 +19,7 @@ class Serving(NamedTuple):
     batch_size: int = 64
     validation: float = 0.0
     pixels_per_epoch: int = 2**31
+    steps: int | None = None
 
 
 class Pixels(NamedTuple):
@@ -45,12 +46,16 @@ class PixelLoader:
     order_seed: Callable[[], int]
     rank: int = 0
     ranks: int = 1
+    steps: int | None = None  # So many full batches, in place of one pass.
 
     def __len__(self) -> int:
-        return math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.ranks))
+        return self.steps or math.ceil(len(self.pixels) / max(self.batch_size, 2 * self.ranks))
 
     def __iter__(self) -> Iterator[Pixels]:
         pixels = self.pixels[shuffled(len(self.pixels), self.order_seed())]
+        if self.steps:
+            count = self.steps * max(self.batch_size, self.ranks)
+            pixels = pixels.repeat(math.ceil(count / len(pixels)))[:count]
         for batch in pixels.tensor_split(len(self)):
             # Each process takes its part of every batch, so no pixel is repeated or dropped.
             mine = batch[self.rank :: self.ranks] if len(batch) >= self.ranks else batch

@@ -1,10 +1,13 @@
 """The features that the training loop reads, gathered once."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from hsi_lightning.heads.descent import Descent
+from hsi_lightning.io.raster import Array
 from hsi_lightning.tiling.image import Image
 from hsi_lightning.tiling.patches import Patches
 from hsi_lightning.tiling.pixels import pixels_at
@@ -20,6 +23,7 @@ class Samples:
         self._pixels = pixels.sort().values.to(features.device)
         self._class_ids = torch.tensor(class_ids, device=features.device)
         self._patches: Patches | None = None
+        self._classes: Tensor | None = None
 
     def indices_of(self, class_ids: Tensor) -> Tensor:
         return torch.bucketize(class_ids.long(), self._class_ids)
@@ -35,3 +39,11 @@ class Samples:
         if self._patches is None:
             self._patches = Patches(self._features, self._mask, size, channels)
         return self._patches[pixels]
+
+    def classes_about(self, pixels: Tensor, served: Callable[[], Array]) -> Tensor:
+        """After ``patches_at``: (N, s, s) class indices of the ``served`` labels, and -1 elsewhere."""
+        assert self._patches is not None
+        if self._classes is None:
+            ids = self._patches.table_of(served())
+            self._classes = self.indices_of(ids).masked_fill(ids == 0, -1)
+        return self._patches.of_table(self._classes, pixels)[:, 0]

@@ -30,6 +30,8 @@ class Solved:
     epochs = 1
     batch_size = 256
     validation = 0.0
+    steps: int | None = None
+    is_dense = False
 
     def __init__(self, head: Head, anchor: Anchor, channels: int = 0) -> None:
         self.head, self.anchor = head, anchor

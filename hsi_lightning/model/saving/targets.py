@@ -53,6 +53,7 @@ def resolve(path: str, trust: Trust) -> Any:
     except (ImportError, AttributeError, ValueError) as error:
         ours = [name for name in OURS if name.startswith("hsi_lightning")]
         hint = suggest(path, ours) if path.startswith("hsi_lightning") else "Is it on PYTHONPATH?"
+        hint = "Run: pip install 'hsi-lightning[sklearn]'" if path.startswith("sklearn.") else hint
         raise InputError(f"{path} cannot be imported: {error}. {hint}") from None
 
 

@@ -1,0 +1,2 @@
+# No stages: the head reads the bands.
+{}

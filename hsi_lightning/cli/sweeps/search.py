@@ -1,0 +1,63 @@
+"""A multirun under Hydra's Optuna sweeper: trials that see no test label, and then one run of the best."""
+
+import json
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from hsi_lightning.errors import InputError
+from hsi_lightning.evaluation.records import percent, read_record
+from hsi_lightning.io.files.atomic import write_text
+from hsi_lightning.io.files.table_text import comma_separated
+from hsi_lightning.runs.folder.config_file import Tree
+
+TRIAL, CONFIG, BEST = "trial.json", ".config.json", "best"
+
+
+def prepare(config: DictConfig) -> bool:
+    """Whether it is a search. A seeded sampler asks for the same trials again, which is how it resumes."""
+    sweeper = config.hydra.sweeper
+    if "optuna" not in sweeper._target_:
+        return False
+    sweeper.direction = "maximize"
+    sweeper.n_jobs = config.sweep.jobs or 1
+    if "seed" in sweeper.sampler and sweeper.sampler.seed is None:
+        sweeper.sampler.seed = config.seed
+    return True
+
+
+def as_trial(config: Tree, folder: Path, folds: int) -> Tree:
+    write_text(folder / CONFIG, json.dumps(config))
+    return config | {"is_trial": True, "tuning_folds": folds}
+
+
+def objective(folder: Path, failure: str) -> float:
+    """A trial that failed counts as the worst."""
+    return 0.0 if failure else read_record(folder / TRIAL)["oa"]
+
+
+def best_config(folder: Path, jobs: list[tuple[Path, Tree]]) -> Tree:
+    """Writes and shows the table of trials."""
+    from hsi_lightning.cli import display
+
+    ranked = sorted(
+        jobs, key=lambda job: (bool(job[1]["failure"]), -objective(job[0], job[1]["failure"]))
+    )
+    rows = [
+        job["swept"]
+        | {"Held-out OA %": "failed" if job["failure"] else percent(objective(path, ""))}
+        for path, job in ranked
+    ]
+    causes = [job["failure"] for _, job in ranked]
+    write_text(
+        folder / "trials.csv",
+        comma_separated([r | {"cause": c} for r, c in zip(rows, causes, strict=True)]),
+    )
+    if all(causes):
+        raise InputError(f"Every trial failed. The first: {causes[0]}")
+    display.show_table(rows)
+    display.say(f"Trials   {folder / 'trials.csv'}")
+    display.say(
+        "Those scores are of held-out groups of the training labels. The first now trains on them all."
+    )
+    return json.loads((ranked[0][0] / CONFIG).read_bytes()) | {"output_dir": str(folder / BEST)}

@@ -1,0 +1,72 @@
+"""The table and the figure that a paper shows: methods side by side, on one scene."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from hsi_lightning.data.classes import LabelClass, coloured
+from hsi_lightning.evaluation.figures.map_figures import side_by_side_maps
+from hsi_lightning.evaluation.records import Record, mean_of, percent, std_of
+from hsi_lightning.evaluation.sampling import Strata
+from hsi_lightning.io.files.table_text import latex_text
+from hsi_lightning.io.maps.class_maps import ClassMap
+
+MAX_MAPS = 12
+OTHER_SPLITS = "These runs do not share their splits, so their differences are partly chance."
+
+
+def share_splits(runs: Mapping[str, Record]) -> bool:
+    return (
+        len({tuple(run["split_sha256"] for run in metrics["runs"]) for metrics in runs.values()})
+        == 1
+    )
+
+
+def class_table(runs: Mapping[str, Record]) -> str:
+    """Each class's recall, and then OA, AA and kappa, for LaTeX with booktabs. ``runs`` are by name."""
+    seeds = [metrics["runs"] for metrics in runs.values()]
+    names = {row["id"]: row["name"] for own in seeds for run in own for row in run["per_class"]}
+
+    def recalls(own: list[Record], class_id: int) -> list[float | None]:
+        return [row["recall"] for run in own for row in run["per_class"] if row["id"] == class_id]
+
+    classes = [_line(names[i], [recalls(own, i) for own in seeds]) for i in sorted(names)]
+    totals = [
+        _line(name, [[run[key] for run in own] for own in seeds])
+        for key, name in (("oa", "OA"), ("aa", "AA"), ("kappa", "Kappa"))
+    ]
+    note = rf"\multicolumn{{{len(runs) + 1}}}{{l}}{{\footnotesize {OTHER_SPLITS}}} \\"
+    heading = " & ".join(["Class", *map(latex_text, runs)]) + r" \\"
+    lines = [
+        rf"\begin{{tabular}}{{l{'r' * len(runs)}}}",
+        r"\toprule",
+        heading,
+        r"\midrule",
+        *classes,
+    ]
+    lines += [r"\midrule", *totals, r"\bottomrule", *[note] * (not share_splits(runs))]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _line(name: str, columns: list[list[float | None]]) -> str:
+    means = [mean_of(values) for values in columns]
+    best = percent(max((mean for mean in means if mean is not None), default=-1))
+    cells = []
+    for mean, values in zip(means, columns, strict=True):
+        text = latex_text(percent(mean, std_of(values) if len(values) > 1 else None))
+        cells.append(rf"\textbf{{{text}}}" if percent(mean) == best else text)
+    # The braces keep a name that starts with a star from the line break before it.
+    return " & ".join(["{" + latex_text(name) + "}", *cells]) + r" \\"
+
+
+def map_figures(runs: Mapping[str, Record], folders: Mapping[str, Path]) -> dict[str, bytes]:
+    """The first seed's maps with one legend, by the file's suffix. Runs of many images have none."""
+    maps, classes = {}, dict[int, LabelClass]()
+    for name, metrics in list(runs.items())[:MAX_MAPS]:
+        first = metrics["runs"][0]
+        if (path := folders[name] / f"seed_{first['seed']}" / "map.tif").exists():
+            found = ClassMap.open(path)
+            names = {row["id"]: row["name"] for row in first["per_class"]}
+            classes = {c.id: c for c in coloured(names, found.legend)} | classes
+            caption = name + ("" if first["oa"] is None else f"\nOA {percent(first['oa'])}%")
+            maps[caption] = Strata.of(found).reduced
+    return side_by_side_maps(maps, sorted(classes.values(), key=lambda c: c.id)) if maps else {}

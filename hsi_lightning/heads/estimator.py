@@ -1,0 +1,99 @@
+"""Any scikit-learn classifier as a head."""
+
+import inspect
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hsi_lightning.errors import InputError, described
+from hsi_lightning.heads.head import Head
+
+STORED = "skops"
+
+
+class Estimator(Head):
+    """Fits a scikit-learn classifier or pipeline, on the CPU. It is saved with skops, and never pickled.
+
+    With no stages it is given the file's own values. Loading such a model needs ``trust=True``.
+
+    Args:
+        estimator: An unfitted one, which is cloned, or its class. A ``random_state`` that is None
+            becomes the fit's seed.
+
+    Example:
+        >>> from sklearn.ensemble import RandomForestClassifier
+        >>> head = hsi.heads.Estimator(RandomForestClassifier(10))
+        >>> hsi.score(labels, hsi.fit(scene, features=[], head=head).predict(scene))["oa"]
+        1.0
+    """
+
+    factory_options = ("estimator",)
+    takes_file_units = True
+
+    def __init__(self, estimator: Any) -> None:
+        super().__init__()
+        _package("skops.io")
+        kind = getattr(estimator, "func", estimator)
+        self.kind = kind if inspect.isclass(kind) else type(kind)
+        # Our own classes need no trust, so a file must not name one of those to have its skops read.
+        if issubclass(self.kind, nn.Module) or not all(
+            hasattr(self.kind, x) for x in ("fit", "get_params")
+        ):
+            raise InputError(f"estimator is {described(estimator)}, not a scikit-learn classifier.")
+        self.estimator, self.fitted = estimator, None
+
+    def options(self) -> dict[str, Any]:
+        """Its settings are saved with what it learned. Naming its class makes loading ask for trust."""
+        return {"estimator": self.kind}
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        given = self.estimator
+        model = _package("sklearn.base").clone(
+            given() if isinstance(given, type | partial) else given
+        )
+        seeds = [
+            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
+        ]
+        model.set_params(**dict.fromkeys(seeds, torch.initial_seed() % 2**32))
+        try:
+            self.fitted = model.fit(x.cpu().numpy(), y.cpu().numpy())
+        except ValueError as error:
+            raise InputError(f"{self.kind.__name__} could not be fitted: {error}") from error
+        if not hasattr(model, "classes_"):
+            raise InputError(f"{self.kind.__name__} is not a classifier: it has no classes_.")
+
+    def forward(self, x: Tensor) -> Tensor:
+        model: Any = self.fitted
+        if hasattr(model, "predict_proba"):
+            support = model.predict_proba(x.cpu().numpy())
+        else:
+            support = np.eye(len(model.classes_))[model.predict(x.cpu().numpy())]
+        return torch.from_numpy(np.asarray(support, np.float32)).to(x.device)
+
+    def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(state, prefix, keep_vars)
+        if self.fitted is not None:
+            content = _package("skops.io").dumps(self.fitted, compression=8)  # Deflated.
+            state[prefix + STORED] = torch.frombuffer(bytearray(content), dtype=torch.uint8)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        if (stored := state.pop(prefix + STORED, None)) is not None:
+            skops, content = _package("skops.io"), stored.cpu().numpy().tobytes()
+            self.estimator = self.fitted = skops.loads(
+                content, skops.get_untrusted_types(data=content)
+            )
+        super()._load_from_state_dict(state, prefix, *args)
+
+
+def _package(name: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(
+            "scikit-learn's classifiers need more packages. Run: pip install 'hsi-lightning[sklearn]'"
+        ) from None

@@ -1,0 +1,181 @@
+"""The head that trains any network which maps a whole image at once."""
+
+import inspect
+import math
+
+import torch
+from pydantic import NonNegativeFloat
+from torch import Tensor, nn
+
+from hsi_lightning.errors import InputError, described, shape_text
+from hsi_lightning.heads.descent import Descent
+from hsi_lightning.heads.head import TrainingSet
+from hsi_lightning.heads.optimisers import Optimiser, Schedule
+from hsi_lightning.heads.patch_maps import ALIVE, Allocations
+from hsi_lightning.heads.trained import UNLABELLED, ClassWeights, Factory, Loss, Trained
+from hsi_lightning.ops.padding import symmetric_indices
+from hsi_lightning.ops.patches import turn_at_random
+from hsi_lightning.options import Count, Natural, Positive, Share, checked
+from hsi_lightning.tiling.image import is_valid
+from hsi_lightning.tiling.windows import Window
+
+# As other libraries' networks name the two numbers.
+INPUT_NAMES = ("in_channels", "in_chans", "n_channels", "num_channels")
+OUTPUT_NAMES = ("out_channels", "num_classes", "n_classes", "classes")
+
+
+class Segmenter(Trained):
+    """Trains a segmentation network on crops about the training pixels, and maps in overlapping tiles.
+
+    The loss is on the training pixels alone. The network sees an invalid pixel as the mean one.
+
+    Args:
+        network: A class, made as ``Net(channels, classes)``, that turns (N, C, H, W) into
+            (N, classes, H, W) logits. If it has arguments such as ``in_channels`` and
+            ``out_channels``, those get the two numbers. Give its own options with ``functools.partial``.
+        crop_size: The side of a training crop. A larger one shows more context, and is slower.
+        overlap: The margin about each tile of the map. There are no seams if the network reaches no
+            farther, and does not normalise by each image's own statistics.
+        multiple: Tiles' sides and corners are multiples of this. Set it to the network's whole stride.
+        epochs: Each has ``steps`` batches. A Trainer's ``max_epochs`` replaces it.
+        steps: Batches in an epoch. Raise it or ``epochs`` for a large scene with many labels.
+        batch_size: Crops in a step. Lower it if memory runs out.
+        optimiser: As for ``Network``.
+        learning_rate: As for ``Network``.
+        weight_decay: As for ``Network``.
+        schedule: As for ``Network``.
+        class_weights: As for ``Network``.
+        label_smoothing: As for ``Network``.
+        flips: Mirror each crop at random.
+        rotations: Turn each crop at random, by quarters.
+        standardise: As for ``Network``.
+        validation: As for ``Network``.
+        loss: As for ``Network``. It is given the training pixels of all the crops.
+
+    Example:
+        >>> head = hsi.heads.Segmenter(hsi.networks.UNet, crop_size=16, epochs=1, steps=2)
+        >>> hsi.fit(scene, method="pca", head=head).predict(scene).shape
+        (36, 44)
+    """
+
+    call = "Net(channels, classes)"
+    is_dense = True
+
+    @checked
+    def __init__(
+        self,
+        network: Factory,
+        crop_size: Count = 32,
+        overlap: Natural = 32,
+        multiple: Count = 16,
+        epochs: Count = 25,
+        steps: Count = 20,
+        batch_size: Count = 8,
+        optimiser: Optimiser = "adamw",
+        learning_rate: Positive = 0.005,
+        weight_decay: NonNegativeFloat | None = None,
+        schedule: Schedule = "one_cycle",
+        class_weights: ClassWeights = None,
+        label_smoothing: Share = 0.1,
+        flips: bool = True,
+        rotations: bool = True,
+        standardise: bool = True,
+        validation: Share = 0.0,
+        loss: Loss = None,
+    ) -> None:
+        super().__init__(network, loss)
+        self.crop_size = self.patch_size = crop_size
+        self.overlap, self.multiple, self.alignment = overlap, multiple, multiple
+        self.steps: int | None = steps
+        self.epochs, self.batch_size, self.validation = epochs, batch_size, validation
+        self.optimiser, self.schedule = optimiser, schedule
+        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.class_weights, self.label_smoothing = class_weights, label_smoothing
+        self.flips, self.rotations, self.standardise = flips, rotations, standardise
+
+    @property
+    def halo(self) -> int:
+        return self.overlap
+
+    def gradient_descent(self) -> Descent:
+        return self
+
+    def fit_training_set(self, training: TrainingSet) -> None:
+        self.fit(training.x, training.y)
+        self.network.eval()
+        self.logits(training.x[:2, :, None, None].expand(-1, -1, self.crop_size, self.crop_size))
+
+    def assess(self, patches: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        middle = self.crop_size // 2
+        if y.ndim == 1:
+            logits = self.logits(patches)[..., middle, middle]
+            return self.loss(logits, y), logits
+        marks = torch.stack([y, torch.zeros_like(y)], 1).to(patches.dtype)
+        marks[:, 1, middle, middle].fill_(1)  # A turn moves the centre of an even crop.
+        turned = turn_at_random(torch.cat([patches, marks], 1), self.flips, self.rotations)
+        logits = self.logits(turned[:, :-2]).flatten(2).mT
+        classes, centres = turned[:, -2].flatten().long(), turned[:, -1].flatten(1).argmax(1)
+        at_centres, every = (
+            logits.take_along_dim(centres[:, None, None], 1)[:, 0],
+            logits.flatten(0, 1),
+        )
+        if (
+            self.own_loss
+        ):  # Picking the labelled pixels makes a GPU wait, so ours ignores the others.
+            return self.loss(every[classes >= 0], classes[classes >= 0]), at_centres
+        return self.loss(every, classes.masked_fill(classes < 0, UNLABELLED)), at_centres
+
+    def logits(self, planes: Tensor) -> Tensor:
+        """Features (N, C, H, W) -> (N, classes, H, W)."""
+        scaled = ((planes - self.mean[:, None, None]) * self.scale[:, None, None]).nan_to_num_()
+        name, given = type(self.network).__name__, shape_text(scaled.shape)
+        try:
+            found = self.network(scaled.to(next(self.network.parameters()).dtype))
+        except (RuntimeError, ValueError) as error:
+            if isinstance(error, torch.OutOfMemoryError):
+                raise
+            raise InputError(
+                f"{name} fails on images of {given}: {error} If their sides must be multiples of a "
+                "number, set multiple to it and crop_size to a multiple of it."
+            ) from error
+        wanted = (len(planes), self.classes, *planes.shape[2:])
+        if not isinstance(found, Tensor) or found.shape != wanted:
+            result = shape_text(found.shape) if isinstance(found, Tensor) else described(found)
+            raise InputError(
+                f"{name} turns images of {given} into {result}. It must give {shape_text(wanted)}: a "
+                "logit for each class and pixel."
+            )
+        return found.float()
+
+    def forward_tile(self, tile: Tensor, core: Window) -> Tensor:
+        """Where the tile ends within the overlap, the image ends, and is mirrored as in training."""
+        padded, inner = tile, []
+        for axis, (part, size) in enumerate(zip(core, tile.shape, strict=False)):
+            before = self._rounded(max(0, self.overlap - part.start))
+            stop = self._rounded(max(size, part.stop + self.overlap))
+            padded = padded.index_select(axis, symmetric_indices(-before, stop, size, tile.device))
+            inner.append(slice(before + part.start, before + part.stop))
+        logits = self.logits(padded.permute(2, 0, 1)[None])[0].permute(1, 2, 0)
+        return logits[*inner][is_valid(tile[core])].softmax(1)
+
+    def floats_per_pixel(self) -> int:
+        side = self.crop_size
+        with Allocations() as trial:
+            self.logits(self.mean[None, :, None, None].repeat(1, 1, side, side))
+        return ALIVE * math.ceil(trial.largest / side**2)
+
+    def _rounded(self, size: int) -> int:
+        return math.ceil(size / self.multiple) * self.multiple
+
+    def make_network(self, channels: int, classes: int) -> nn.Module:
+        self.classes = classes
+        return super().make_network(channels, classes)
+
+    def _call_factory(self, channels: int, classes: int) -> nn.Module:
+        own = inspect.signature(self.factory).parameters
+        first, second = (
+            next((x for x in names if x in own), "") for names in (INPUT_NAMES, OUTPUT_NAMES)
+        )
+        if first and second:
+            return self.factory(**{first: channels, second: classes})
+        return self.factory(channels, classes)

@@ -1,0 +1,48 @@
+"""A trial of a search: a config's score on held-out groups of the training labels alone."""
+
+from dataclasses import replace
+
+from hsi_lightning.data.splits.choices import draw_split
+from hsi_lightning.errors import InputError
+from hsi_lightning.evaluation import records
+from hsi_lightning.model.session import Session
+from hsi_lightning.notes import collected
+from hsi_lightning.runs import ranks
+from hsi_lightning.runs.config import TrainConfig
+from hsi_lightning.runs.folder.identity import cube_identity, hashed
+from hsi_lightning.runs.inputs import open_scene
+
+FILE = "trial.json"
+
+
+def run_trial(config: TrainConfig) -> None:
+    """One that was finished with this config and these labels is not run again."""
+    path = config.output_dir / FILE
+    with collected():
+        scene, splitter, _ = open_scene(config)
+        split = draw_split(scene, splitter, config.seed)
+        if split.folds is not None or config.repeats > 1:
+            raise InputError(
+                "A search needs one split whose test pixels it never sees, so not repeats or folds. Use "
+                "split=regions, or split=all to have no final score."
+            )
+        options = config.trainer.model_dump(exclude={"accelerator", "devices"})
+        settings = [config.features, config.head, options, config.seed, config.tuning_folds]
+        key = hashed(settings, [cube_identity(image.cube) for image in scene.images], split.train)
+        if path.exists() and records.read_record(path)["key"] == key:
+            return
+        session = Session(
+            replace(scene), device=ranks.my_device(config.trainer), memory_gb=config.memory_gb
+        )
+        scores = session.cross_validate(
+            split.train,
+            folds=config.tuning_folds,
+            features=config.features or (),
+            head=config.head,
+            seed=config.seed,
+            trainer=options,
+        )
+    if scores["oa"] is None:
+        raise InputError("No class has two groups of training labels, so none can be held out.")
+    if ranks.rank() == 0:
+        records.write_record(path, {"key": key, "oa": scores["oa"], "aa": scores["aa"]})

@@ -1,7 +1,10 @@
 """Our own classes pass the checks that outsiders run, and each kind of fault fails them."""
 
+from functools import partial
+
 import pytest
 import torch
+from sklearn.ensemble import RandomForestClassifier
 
 import hsi_lightning as hsi
 from hsi_lightning import features, heads, networks
@@ -30,6 +33,10 @@ STAGES = [
     own.Encoder(12),
 ]
 HEADS = [
+    hsi.heads.Estimator(RandomForestClassifier(5)),
+    hsi.heads.Segmenter(
+        partial(hsi.networks.UNet, widths=(8, 8, 8)), 16, multiple=4, epochs=2, learning_rate=0.02
+    ),
     heads.KNN(),
     heads.Blend(),
     heads.SVM(),

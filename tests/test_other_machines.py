@@ -47,7 +47,7 @@ def test_a_gpu_that_runs_no_kernel_gives_way_to_the_cpu(files, caplog):
     )
     assert train(*FILES, *NETWORK)["runs"][0]["device"] == "cpu"
     assert "GPU 0 cannot run torch's kernels" in caplog.text
-    with pytest.raises(hsi.InputError, match="Update the driver"):
+    with pytest.raises(hsi.InputError, match="cu126 build"):
         train(*FILES, "trainer.accelerator=gpu", to="other")
 
 

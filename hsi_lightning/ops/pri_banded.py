@@ -19,7 +19,7 @@ from hsi_lightning.ops.precision import full_precision
 TILE = 16
 MIN_MASS = 1e-12  # A pixel whose Σ a_j is below this has no neighbour left, and stays where it is.
 CPU_BATCH_VALUES = 2**21  # About the size of the cache.
-GPU_BATCH_VALUES = 2**26
+GPU_BATCH_VALUES = 2**25
 
 
 @full_precision()

@@ -38,7 +38,7 @@ def test_a_slow_step_shows_the_time_left_and_a_quick_one_nothing():
 
 @pytest.mark.usefixtures("_at_once")
 def test_a_program_sees_its_fit_and_map_only_where_it_asks(capsys):
-    cube, labels = fields_scene()
+    cube, labels = fields_scene(260, 12)
     with hsi.show_progress():
         model = hsi.fit(cube, labels, method="mnf_wls")
         assert "Features" in capsys.readouterr().err

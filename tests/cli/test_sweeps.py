@@ -150,9 +150,16 @@ def test_the_ends_of_every_experiment_compose_and_build(name):
     parsed = OverridesParser.create().parse_overrides(
         [f"{key}={value}" for key, value in swept.items()]
     )
-    values = [[f"{o.key_or_group}={value}" for value in o.sweep_string_iterator()] for o in parsed]
+    ends = [
+        (o.value().start, o.value().end) if o.is_interval_sweep() else o.sweep_string_iterator()
+        for o in parsed
+    ]
+    values = [
+        [f"{o.get_key_element()}={x}" for x in own] for o, own in zip(parsed, ends, strict=True)
+    ]
     jobs = list(product(*values))
     first, last = (composed(f"experiment={name}", *job) for job in (jobs[0], jobs[-1]))
     assert first != last
     for job in (first, last):
-        assert hsi.Classifier(job["features"], job["head"]).recipe()["features"]
+        stages = hsi.Classifier(job["features"], job["head"]).recipe()["features"]
+        assert len(stages) == len([spec for spec in job["features"].values() if spec])

@@ -40,11 +40,6 @@ def sparse(labels):
     return labels * (np.indices(labels.shape) % 4 == 2).all(0)
 
 
-def test_the_new_heads_pass_the_check():
-    hsi.check_head(Segmenter(SMALL_UNET, multiple=4, **QUICK))
-    hsi.check_head(Estimator(RandomForestClassifier(5)))
-
-
 def test_a_tiled_map_equals_the_whole_images_beside_nodata_too(device):
     cube, labels = fields_scene(101, 75, noise=900)
     cube = cube.astype(np.float32)

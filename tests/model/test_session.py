@@ -109,7 +109,7 @@ def test_a_frozen_encoder_is_a_stage(scene, head):
     [
         ({"head": own.Net(3, 4, 5)}, r"head is a Net.*hsi.heads.Network\(Net"),
         ({"head": own.Net}, r"head is the class Net.*hsi.heads.Network\(Net"),
-        ({"head": SVC()}, "head is a SVC.*Subclass hsi.heads.Head"),
+        ({"head": SVC()}, "head is a SVC.*Pass hsi.heads.Estimator"),
         ({"head": KNN}, r"Give one: KNN\(...\)"),
         ({"head": "network"}, "needs head.network._target_"),
         ({"features": [hsi.features.PCA]}, r"features\[0\] is the class PCA"),

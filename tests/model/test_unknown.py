@@ -129,3 +129,13 @@ def test_predict_leaves_it_out_of_every_layer_and_table(files, capsys):
     )
     assert int(row["unknown_pixels"]) == (~known).sum()
     assert sum(int(row[f"Class {i} pixels"]) for i in (1, 10, 14)) == known.sum()
+
+
+def test_a_model_of_format_3_gives_its_stored_layers():
+    stored = np.load(FIXTURES / "model-3" / "layers.npz")
+    found = hsi.load(FIXTURES / "model-3" / "auto.safetensors").map(
+        stored["cube"], ["labels", "unknown"]
+    )
+    assert 0 < stored["unknown"].mean() < 1
+    for name, values in found.items():
+        np.testing.assert_array_equal(values, stored[name])

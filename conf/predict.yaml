@@ -19,6 +19,7 @@ image_key: null
 band_axis: null
 nodata: null
 mask_fill: null # Null: as in training.
+mask_quality: null # The same.
 white: null
 dark: null
 mask: null # Polygons or a raster. Only what lies inside is mapped.

@@ -10,6 +10,7 @@ data:
   nodata: null
   label_field: null
   label_nodata: null
+  label_turn: null
   encoding: null
   table: null
   white: null
@@ -17,4 +18,5 @@ data:
   mask: null
   classes: null
   mask_fill: true
+  mask_quality: true
   clip_outliers: true

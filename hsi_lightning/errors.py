@@ -17,6 +17,10 @@ class AmbiguityError(InputError):
     """A file holds several things that could be meant."""
 
 
+class SeveralScenesError(InputError):
+    """Files of one band each belong to several scenes, so they are neither one cube nor many."""
+
+
 class NoLabelsError(InputError):
     """None of a file's labels lie on the image. Among many images, that is no mistake."""
 

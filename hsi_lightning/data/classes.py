@@ -81,16 +81,22 @@ def _usual_slots(name: str) -> tuple[int, ...]:
 
 
 def renumber(labels: Labels, known: dict[int, str]) -> None:
-    """Give classes that have only names the ids that those names have in ``known``."""
-    if not labels.numbered_here:
-        return
+    """Give named classes the ids that those names have in ``known``, if theirs are ours or disagree."""
     ids = {name.casefold(): i for i, name in known.items()}
-    table = np.zeros(max(labels.names) + 1, np.int32)
+    disagree = any(ids.get(name.casefold(), i) != i for i, name in labels.names.items())
+    if not (labels.numbered_here or disagree):
+        return
+    present = np.unique(labels.values).tolist()
+    new = {old: old for old in present}
+    spare = count(
+        max([*known, *(old for old in present if old not in labels.names)], default=0) + 1
+    )
     for old, name in labels.names.items():
-        table[old] = ids.setdefault(name.casefold(), max(ids.values(), default=0) + 1)
-    labels.values = table[labels.values]
-    labels.names = {int(table[old]): name for old, name in labels.names.items()}
-    labels.colours = {int(table[old]): colour for old, colour in labels.colours.items()}
+        new[old] = old and (ids.get(name.casefold()) or next(spare))
+    table = np.array([new[old] for old in present], np.int32)
+    labels.values = table[np.searchsorted(present, labels.values)]
+    labels.names = {new[old]: name for old, name in labels.names.items()}
+    labels.colours = {new[old]: colour for old, colour in labels.colours.items() if old in new}
 
 
 def palette_colour(index: int) -> Colour:

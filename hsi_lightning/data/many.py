@@ -15,9 +15,10 @@ from hsi_lightning.data.matching import with_bands_of, with_shared_classes
 from hsi_lightning.data.options import ReadOptions, checked_options, is_table
 from hsi_lightning.data.reading import read_scene, with_labels
 from hsi_lightning.data.scene import Scene
-from hsi_lightning.errors import InputError, NoLabelsError, counted, listed
+from hsi_lightning.errors import InputError, NoLabelsError, SeveralScenesError, counted, listed
 from hsi_lightning.io.cubes.finding import find_cubes
 from hsi_lightning.io.cubes.image_table import read_image_table, unique_names
+from hsi_lightning.io.labels.class_columns import lookalikes
 from hsi_lightning.io.labels.common import OUTSIDE, Labels
 from hsi_lightning.io.raster import Array, Raster, ReadChoices, Slices
 from hsi_lightning.notes import collected, tell
@@ -152,6 +153,8 @@ def open_any(options: Mapping[str, Any], image: str, labels: str | None = None) 
         return read_images(image, **options)
     try:
         return read_scene(image, labels, **options)
+    except SeveralScenesError:
+        raise
     except InputError:  # It may be a folder or a pattern of many scans.
         if len(cubes := find_cubes(Path(image).expanduser())) == 1:
             raise
@@ -169,6 +172,9 @@ def _matched(scenes: list[Scene], places: Sequence[str], notes: list[str], quiet
         (c for c in cubes if c.wavelengths is not None and c.shape[2] == first.shape[2]), first
     )
     fills = set.intersection(*({*scenes[i].cube.fills} for i in training or [0]))
+    labelled_border = next(
+        filter(None, (scenes[i].cube.choices.labelled_border for i in training)), None
+    )
     count, problems = first.shape[2], list[str]()
     used = sorted(set(range(count)) - first.bad_bands)
     for index, (scene, place) in enumerate(zip(scenes, places, strict=True)):
@@ -178,12 +184,14 @@ def _matched(scenes: list[Scene], places: Sequence[str], notes: list[str], quiet
                 cube = with_bands_of(cube, count, first.wavelengths, used, f"{first.name} has")
             is_as_others = {*cube.fills} == fills
             cube = cube if is_as_others else cube.read_with(fills=tuple(sorted(fills)))
+            cube = cube.read_with(labelled_border=labelled_border)
             scenes[index] = replace(scene, cube=cube)
             notes += cube.notes[len(scene.cube.notes) :]
     _refuse(problems)
     drawn = [labels for i in order if (labels := scenes[i].annotation)]
     for index, labels in zip(order, with_shared_classes(drawn, len(training)), strict=True):
         scenes[index].annotation = labels
+    notes += lookalikes(n for i in order if (x := scenes[i].annotation) for n in x.names.values())
     blind = [scene.title for scene in scenes if scene.wavelengths is None]
     if blind and first.wavelengths is not None:
         notes.append(

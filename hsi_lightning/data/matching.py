@@ -39,7 +39,7 @@ def with_bands_of(
     gaps = abs(wavelengths - cube.wavelengths[nearest])[used]
     if gaps.max() <= tolerance and len(set(nearest[used])) == len(used):
         note = f"{mismatch}, so its bands were matched by wavelength."
-        return replace(cube.with_bands(nearest.tolist()), notes=(*cube.notes, note))
+        return cube.with_bands(nearest.tolist()).noting(note)
     if is_as_many:
         worst = used[int(abs(wavelengths - cube.wavelengths)[used].argmax())]
         found = (

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Protocol, cast, get_type_hints
 from typing_extensions import TypedDict
 
 from hsi_lightning.errors import InputError, suggest
-from hsi_lightning.options import CHECKED_ON_USE, BandAxis, Text, check
+from hsi_lightning.options import CHECKED_ON_USE, BandAxis, Text, Turn, check
 
 
 class ArrayLike(Protocol):
@@ -26,6 +26,7 @@ class CubeOptions(TypedDict, total=False):
     band_axis: BandAxis | None
     nodata: float | None
     mask_fill: bool | None
+    mask_quality: bool | None
     white: File
     dark: File
     mask: File
@@ -40,6 +41,7 @@ class ReadOptions(CubeOptions, total=False):
     labels_key: Text | None
     label_field: Text | None
     label_nodata: float | None
+    label_turn: Turn | None
     classes: File
 
 
@@ -60,4 +62,5 @@ def checked_options(given: Mapping[str, Any]) -> ReadOptions:
 def is_table(image: str | os.PathLike[str]) -> bool:
     """Whether it lists images, and is not one."""
     name = os.fspath(image).lower()
-    return name.endswith((".csv", ".tsv", ".txt", ".xlsx")) and "*" not in name
+    is_landsats = name.endswith("_mtl.txt")
+    return name.endswith((".csv", ".tsv", ".txt", ".xlsx")) and "*" not in name and not is_landsats

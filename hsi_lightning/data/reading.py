@@ -1,6 +1,5 @@
 """Builds a scene from files or arrays."""
 
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +9,19 @@ import numpy as np
 
 from hsi_lightning.data.bands import bands_last, parse_bands
 from hsi_lightning.data.options import DEFAULTS, TYPES, ReadOptions, Source, checked_options
+from hsi_lightning.data.previews import labels_for
+from hsi_lightning.data.reading_labels import label_raster, read_labels
 from hsi_lightning.data.scene import ImageLike, Scene
+from hsi_lightning.data.screening import screened
+from hsi_lightning.data.sources import as_array, as_path
 from hsi_lightning.data.survey import labelled_fills
-from hsi_lightning.errors import InputError, NoLabelsError, listed, shape_text
+from hsi_lightning.errors import InputError, listed, shape_text
 from hsi_lightning.io.coding import USUAL_FILLS
-from hsi_lightning.io.cubes.formats import open_cube, open_label_raster
+from hsi_lightning.io.cubes.formats import open_cube
 from hsi_lightning.io.cubes.references import fitted_to, unused_references
-from hsi_lightning.io.labels.class_table import read_class_table, with_class_table
-from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels
-from hsi_lightning.io.labels.formats import SUFFIXES, drawn_labels
-from hsi_lightning.io.labels.rasters import raster_labels
+from hsi_lightning.io.labels.class_columns import lookalikes
+from hsi_lightning.io.labels.class_table import read_class_table
+from hsi_lightning.io.labels.common import LabelOptions, Labels
 from hsi_lightning.io.raster import Raster, StudyArea
 from hsi_lightning.notes import collected, tell
 from hsi_lightning.options import BandAxis, spell_out
@@ -45,7 +47,9 @@ def read_scene(
         image_key: The cube's variable, if the file holds several.
         band_axis: ``"first"`` or ``"last"``, if neither the file nor the labels' shape tells.
         nodata: A value that marks missing pixels, which the file does not declare.
-        mask_fill: Take a pixel with 0 or -9999 in every band as missing. Pass False if those are data.
+        mask_fill: Take a pixel with 0, -9999 or a border's fill in every band as missing. Pass False
+            if those are data.
+        mask_quality: Leave out what a product's masks mark as cloud, shadow or defects.
         white: A white reference scan. Values become (raw - dark) / (white - dark).
         dark: A dark reference scan.
         mask: A study area or a tray: polygons, or a raster or an array that is not 0 inside. Only what
@@ -56,6 +60,9 @@ def read_scene(
         labels_key: The labels' variable or layer, if the file holds several.
         label_field: The field or column that holds the classes, if its name does not tell.
         label_nodata: A label value that means unlabelled, such as 255.
+        label_turn: What makes labels that were drawn on a turned picture lie as the cube does:
+            ``"left"``, ``"right"``, ``"half"``, ``"mirror"``, ``"flip"``, ``"transpose"``,
+            ``"transverse"`` or ``"none"``.
         classes: A table with the columns ``id``, ``name`` and ``colour``, or any two of them.
 
     Returns:
@@ -79,11 +86,12 @@ def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Sc
     cube = as_cube(image, options["image_key"])
     cube = with_nodata(cube, options["nodata"], None if options["mask_fill"] else False)
     cube = cube if options["clip_outliers"] else cube.read_with(clip_outliers=False)
+    cube = cube if options["mask_quality"] else cube.read_with(mask_quality=False)
     planes: dict[BandAxis, tuple[int, ...]] = {"last": cube.shape[:2]}
     if not cube.axes_known:
         planes["first"] = cube.shape[1:]
     sizes = [*planes.values(), *([cube.swath.shape] if cube.swath else [])]
-    raster = None if labels is None else _label_raster(labels, key, sizes)
+    raster = None if labels is None else label_raster(labels, key, sizes)
     fitting = [axis for axis, plane in planes.items() if raster and raster.shape[:2] == plane]
     assumed = not (cube.axes_known or band_axis or fitting)
     oriented = bands_last(cube, band_axis, fitting, "data.band_axis")
@@ -95,8 +103,9 @@ def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Sc
     table, encoding = options["classes"], options["encoding"]
     classes = None if table is None else read_class_table(Path(str(table)).expanduser(), encoding)
     reader = LabelOptions(key, options["label_field"], options["label_nodata"], encoding, classes)
-    scene = Scene(replace(oriented, axes_known=not is_open), label_options=reader)
-    tell(*cube.notes, *unused_references(oriented))
+    reader = replace(reader, turn=options["label_turn"])
+    scene = Scene(screened(replace(oriented, axes_known=not is_open)), label_options=reader)
+    tell(*scene.cube.notes, *unused_references(oriented))
     if scene.shape[2] == 1:
         tell(
             f"{cube.name} has one band only. If the cube has a file for each band, give their folder "
@@ -106,7 +115,7 @@ def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Sc
         scene.dropped_bands = parse_bands(options["drop_bands"], oriented.shape[2])
     if labels is None:
         return scene
-    scene = _labelled(scene, read_labels(raster or labels, scene.grid, reader))
+    scene = _labelled(scene, labels_for(scene, raster or labels, reader))
     if assumed:
         other = "first" if cube.likely_axis == "last" else "last"
         tell(
@@ -126,11 +135,11 @@ def with_references(cube: Raster, white: Any, dark: Any, prefix: str = "data.") 
     """``cube`` as (raw - dark) / (white - dark). Each reference is a path, an array or None."""
     for name, source in {"white": white, "dark": dark}.items():
         if source is not None:
-            if _path(source) is None and not isinstance(source, Raster | Scene):
-                values = _array(source, np.nan)
+            if as_path(source) is None and not isinstance(source, Raster | Scene):
+                values = as_array(source, np.nan)
                 source = values.reshape((1,) * (3 - values.ndim) + values.shape)
             scan = as_cube(source)
-            is_like = not scan.axes_known and cube.choices.band_axis == "first" and _path(source)
+            is_like = not scan.axes_known and cube.choices.band_axis == "first" and as_path(source)
             scan = bands_last(scan, "first" if is_like else "last", [], prefix + "band_axis")
             cube = cube.read_with(**{name: fitted_to(scan, cube, prefix + name)})
     return cube
@@ -157,57 +166,24 @@ def as_cube(image: Any, key: str | None = None, key_option: str = "data.image_ke
         return image.cube
     if isinstance(image, Raster):
         return image
-    if path := _path(image):
+    if path := as_path(image):
         return open_cube(path, key, key_option)
-    values = _array(image, np.nan)
+    values = as_array(image, np.nan)
     if values.ndim != 3:
         raise InputError(f"The cube has shape {values.shape}; it must be (rows, columns, bands).")
     return Raster.of_array(values, "the cube", axes_known=False)
 
 
-def read_labels(source: Any, grid: Grid, options: LabelOptions) -> Labels:
-    """Labels from any kind of source, on the cube's grid. There is at least one."""
-    if raster := _label_raster(source, options.key, [grid.shape, grid.unplaced.shape]):
-        labels, name = raster_labels(raster, grid, options.nodata), raster.name
-    else:
-        path = Path(source).expanduser()
-        labels, name = drawn_labels(path, grid, options), str(path)
-    if not labels.values.any():
-        raise NoLabelsError(" ".join([f"{name} has no labels on {grid.name}.", *labels.notes]))
-    return with_class_table(labels, options.classes) if options.classes else labels
-
-
 def _labelled(scene: Scene, labels: Labels) -> Scene:
-    tell(*labels.notes)
+    tell(*labels.notes, *lookalikes(labels.names.values()))
     cube = scene.cube
     if meant := labelled_fills(cube, labels.values):
         cube = cube.read_with(fills=tuple(fill for fill in cube.fills if fill not in meant))
+        cube = cube.read_with(
+            labelled_border=next((f for f in meant if f == cube.choices.border), None)
+        )
         tell(f"Pixels with {meant[0]:g} in every band are labelled, so they count as data.")
     return replace(scene, cube=cube, annotation=labels)
-
-
-def _label_raster(source: Any, key: str | None, sizes: list[tuple[int, ...]]) -> Raster | None:
-    """None for labels that are drawn onto the cube's grid and have no shape of their own."""
-    if isinstance(source, Raster):
-        return source
-    if path := _path(source):
-        if path.suffix.lower() in SUFFIXES:
-            return None
-        return open_label_raster(path, key, sizes, "data.labels_key")
-    values = _array(source, 0)
-    if values.ndim not in (2, 3):
-        raise InputError(f"The labels have shape {values.shape}; they must be (rows, columns).")
-    return Raster.of_array(values, "the label array")
-
-
-def _path(source: Any) -> Path | None:
-    return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-
-
-def _array(source: Any, masked: float) -> np.ndarray:
-    if isinstance(source, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(source), masked, source.data)
-    return np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
 
 
 def with_labels(scene: ImageLike, labels: Source | None) -> Scene:
@@ -216,11 +192,15 @@ def with_labels(scene: ImageLike, labels: Source | None) -> Scene:
         return read_scene(scene, labels)
     if labels is None:
         return scene
+    if (
+        scene.annotation and as_path(labels) is None
+    ):  # An array is made from the scene's own labels.
+        return _relabelled(scene, labels, replace(scene.label_options, turn=None))
     try:
         return _relabelled(scene, labels, scene.label_options)
     except InputError:  # Another file may well lack the layer or the field that the scene's has.
         general = replace(scene.label_options, key=None, field=None)
-        is_same_file = scene.annotation and _path(labels) in scene.annotation.files
+        is_same_file = scene.annotation and as_path(labels) in scene.annotation.files
         if general == scene.label_options or is_same_file:
             raise
         return _relabelled(scene, labels, general)
@@ -229,12 +209,12 @@ def with_labels(scene: ImageLike, labels: Source | None) -> Scene:
 def _relabelled(scene: Scene, labels: Source, reader: LabelOptions) -> Scene:
     own = scene.annotation
     if own is None and not scene.cube.axes_known:
-        options = {"labels_key": reader.key, "label_field": reader.field}
+        options = {"labels_key": reader.key, "label_field": reader.field, "label_turn": reader.turn}
         table = reader.classes and reader.classes.path
         others = {"label_nodata": reader.nodata, "encoding": reader.encoding, "classes": table}
         read = _opened(scene.cube, labels, checked_options(options | others))
         return replace(scene, cube=read.cube, annotation=read.annotation)
-    new = read_labels(labels, scene.grid, reader)
+    new = labels_for(scene, labels, reader)
     if own and not new.names:
         new.names, new.colours = own.names, {c.id: c.colour for c in scene.classes}
     if own and own.polygons is not None and new.polygons is None:

@@ -33,7 +33,12 @@ def survey(cube: Raster, dropped: set[int], fixed: Sequence[int] | None = None) 
     if fixed is None:
         if not counts.any():
             raise InputError(
-                f"{cube.name} is blank: it has no valid pixel. All are NaN, infinite, nodata or fill."
+                f"{cube.name} is blank: it has no valid pixel. All are NaN, infinite, nodata or fill"
+                + (
+                    ", or hidden by its quality masks (data.mask_quality)."
+                    if cube.read_quality
+                    else "."
+                )
             )
         # Keeping a band that is mostly gaps would cost the scene most of its pixels.
         sparse = counts < counts.max() / 2
@@ -47,12 +52,12 @@ def survey(cube: Raster, dropped: set[int], fixed: Sequence[int] | None = None) 
         if causes := [f"{why} {format_bands(which)}" for why, which in reasons.items() if which]:
             left_out = counted(cube.shape[2] - len(bands), "band")
             notes.append(f"Left out {left_out} of {cube.shape[2]}: {'; '.join(causes)}.")
-    notes += [
-        f"{cube.name} has {counted(count, 'pixel')} with {fill:g} in every band, taken as nodata. "
-        "To keep such pixels, set data.mask_fill=false."
-        for fill, count in fills.items()
-        if count
-    ]
+    for fill, count in (+fills).items():
+        value = "a value past 1e30" if fill > 1e30 else f"{fill:g}"
+        notes.append(
+            f"{cube.name} has {counted(count, 'pixel')} with {value} in every band, taken as nodata. "
+            "To keep such pixels, set data.mask_fill=false."
+        )
     inside = int(cube.choices.area.inside.sum()) if cube.choices.area else valid.size
     if (invalid := inside - int(valid.sum()) - fills.total()) > 0:
         kind = "other invalid pixel" if fills.total() else "invalid pixel"

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 NETCDF_FILL = 9.969209968386869e36
 USUAL_FILLS = (0.0, -9999.0, NETCDF_FILL)
+CLOUD, SHADOW, DEFECT = 1, 2, 4  # The bits of ``Coding.read_quality``.
+FLAGS = {CLOUD: "cloud", SHADOW: "cloud shadow", DEFECT: "defects"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Coding:
     missing: tuple[float, ...] = ()  # Further stored values that mean what ``nodata`` does.
     valid_range: tuple[float, float] | None = None  # Of stored values.
     read_valid: Callable[[tuple[slice, ...]], Array] | None = None  # A window of the file's mask.
+    read_quality: Callable[[tuple[slice, ...]], Array] | None = None  # A window of ``FLAGS``.
     scale: Array | float = 1.0
     offset: Array | float = 0.0
 

@@ -56,7 +56,7 @@ def _of_array(cube: Raster) -> str:
 def _of_files(cube: Raster) -> str:
     """They are read again only if they have been written."""
     stamps, read_valid = tuple(map(stamp, cube.files + cube.companions)), cube.coding.read_valid
-    key = (stamps, cube.read, read_valid)
+    key = (stamps, cube.read, read_valid, cube.read_quality)
     if not stamps or key not in cube.digests:
         hashed, masks = xxhash.xxh3_128(), xxhash.xxh3_128()
         for window in cube.strips():
@@ -64,6 +64,8 @@ def _of_files(cube: Raster) -> str:
             hashed.update(strip.data)
             if read_valid:
                 masks.update(read_valid(window).tobytes())
+            if cube.read_quality and (flags := cube.read_quality(window)).any():
+                masks.update(repr(window).encode() + (flags > 0).tobytes())
         cube.digests[key] = f"{strip.dtype}{hashed.hexdigest()}{masks.hexdigest()}"
     return cube.digests[key]
 

@@ -61,10 +61,24 @@ class Georeference:
             x, y = warp.xy(rows, columns, offset="ul")
         return np.asarray(x), np.asarray(y)
 
-    def to_pixels(self, x: Array, y: Array, crs: str | None = None) -> tuple[Array, Array]:
-        """Columns and rows, from coordinates in ``crs`` or else in its own."""
+    @property
+    def is_in_degrees(self) -> bool:
+        crs = self.crs and CRS.from_user_input(self.crs)
+        return bool(crs and crs.is_geographic and crs.units_factor[0].lower().startswith("degree"))
+
+    def reprojected(self, x: Array, y: Array, crs: str | None) -> tuple[Array, Array]:
+        """From ``crs`` to its own."""
         if needs_reprojection(crs, self.crs):
             x, y = map(np.array, rasterio.warp.transform(crs, self.crs, x, y))
+        return x, y
+
+    def laps(self, x: Array | float, shape: tuple[int, ...]) -> Array:
+        """By how many degrees, in whole laps of the globe, a longitude lies from an image on this grid."""
+        middle = (self.transform @ (shape[1] / 2, shape[0] / 2))[0]
+        return np.nan_to_num(360 * np.round((x - np.float64(middle)) / 360)) * self.is_in_degrees
+
+    def to_pixels(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Columns and rows, from its own coordinates."""
         if self.is_affine:
             return ~self.transform @ (x, y)
         with GCPTransformer(self.gcps) as warp:
@@ -111,7 +125,7 @@ def needs_reprojection(source: str | None, target: str | None) -> bool:
 
 
 def could_be_degrees(x: Array, y: Array) -> bool:
-    return bool(len(x) and (abs(x) <= 180).all() and (abs(y) <= 90).all())
+    return bool(len(x) and ((x >= -180) & (x <= 360)).all() and (abs(y) <= 90).all())
 
 
 def epsg(code: Any) -> str:

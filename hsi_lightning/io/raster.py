@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -43,6 +43,10 @@ class ReadChoices:
     nodata: float | None = None
     # A pixel with one of these in every band is nodata. None: the model's, or else the usual ones.
     fills: tuple[float, ...] | None = None
+    border: float | None = None  # A further fill, which was found at a corner of this cube,
+    labelled_border: float | None = None  # unless the user has labelled it as a class.
+    mask_quality: bool | None = None  # None: the model's choice, or else True.
+    is_screened: bool = False  # Its border and its quality masks have been looked at.
     white: "Raster | None" = None  # Of one line, or of the cube's own size.
     dark: "Raster | None" = None
     area: StudyArea | None = None  # Pixels outside have no reading. A model does not keep it.
@@ -82,6 +86,7 @@ class Raster:
     bad_bands: frozenset[int] = frozenset()
     class_names: dict[int, str] = field(default_factory=dict)
     class_colours: dict[int, Colour] = field(default_factory=dict)
+    earlier: "Raster | None" = None  # In the bands and units that versions before 0.3 gave it.
     is_in_memory: bool = False  # ``read`` gives views of an array, which its owner may change.
     digests: dict[object, str] = field(default_factory=dict, repr=False)  # See ``io.digest``.
 
@@ -110,7 +115,14 @@ class Raster:
     def fills(self) -> tuple[float, ...]:
         """In a single band, 0 is an ordinary value."""
         chosen = USUAL_FILLS if self.choices.fills is None else self.choices.fills
+        if chosen and (border := self.choices.border) and border != self.choices.labelled_border:
+            chosen = tuple(dict.fromkeys((*chosen, border)))
         return tuple(fill for fill in chosen if fill or self.shape[2] > 1)
+
+    @property
+    def read_quality(self) -> Callable[[Slices], Array] | None:
+        """The product's quality masks, unless they are turned off."""
+        return None if self.choices.mask_quality is False else self.coding.read_quality
 
     def strips(self) -> Iterator[Slices]:
         """Windows of whole rows that together cover the image."""
@@ -189,6 +201,9 @@ class Raster:
     def coded(self, **coding: Any) -> Self:
         return replace(self, coding=replace(self.coding, **coding))
 
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
     def read_with(self, **choices: Any) -> Self:
         return replace(self, choices=replace(self.choices, **choices))
 
@@ -199,6 +214,8 @@ class Raster:
                 self._apply_references(values, window, inside)
         if self.coding.read_valid:
             values[~self.coding.read_valid(window)[inside]] = np.nan
+        if self.read_quality:
+            values[self.read_quality(window)[inside] > 0] = np.nan
         if self.choices.area:
             values[~self.choices.area.inside[window[:2]][inside]] = np.nan
         return values
@@ -223,6 +240,10 @@ class Raster:
 
 def _unpickled(facts: bytes) -> Raster:
     return Raster(**pickle.loads(facts))
+
+
+def hex_colour(colour: Iterable[int]) -> str:
+    return "#" + bytes(list(colour)).hex()
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:

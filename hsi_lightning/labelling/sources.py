@@ -19,7 +19,7 @@ from hsi_lightning.io.labels.common import LabelOptions, Labels
 FORMAT = 1
 FILE = "project.json"
 CLASS_FIELD = "class_id"
-OF_LABELS = ("labels_key", "label_field", "label_nodata", "classes")
+OF_LABELS = ("labels_key", "label_field", "label_nodata", "label_turn", "classes")
 PATHS = ("image", "labels", *FILE_OPTIONS)
 
 

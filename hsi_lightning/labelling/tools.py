@@ -7,7 +7,7 @@ import rasterio.features
 from affine import Affine
 from scipy import ndimage
 
-from hsi_lightning.io.labels.shapes import shapely
+from hsi_lightning.io.labels.drawing import shapely
 from hsi_lightning.io.raster import Array
 from hsi_lightning.labelling.views import Views
 from hsi_lightning.tiling.windows import Window, grown, overlap, size_of, whole

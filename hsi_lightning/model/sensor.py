@@ -13,6 +13,7 @@ from hsi_lightning.data.matching import with_bands_of
 from hsi_lightning.data.reading import as_cube, with_mask, with_references
 from hsi_lightning.data.resampling import resampled
 from hsi_lightning.data.scene import Scene
+from hsi_lightning.data.screening import screened
 from hsi_lightning.errors import AmbiguityError, InputError
 from hsi_lightning.io.cubes.formats import open_raw_cube
 from hsi_lightning.io.cubes.references import unused_references
@@ -67,10 +68,11 @@ class Sensor:
         if cube.choices.is_matched:
             return cube
         told = cube.notes
-        cube = _as_format_1_read(cube) if self.reading is None else cube
+        cube = _as_format_1_read(cube) if self.reading is None else self._as_trained(cube)
         usual = (self.reading or {}).get("band_axis")
         cube = with_band_count(cube, self.band_count, axis, usual)
         cube = self._read_alike(with_mask(with_references(cube, white, dark, ""), mask))
+        cube = self._with_border_alike(cube)
         ours = None if self.wavelengths is None else np.array(self.wavelengths)
         if resample:
             if ours is None:
@@ -97,6 +99,40 @@ class Sensor:
         tell(*notes)
         return cube.read_with(is_matched=True)
 
+    @property
+    def is_earlier(self) -> bool:
+        """Whether it is of a version before 0.3, which read some products in other units or bands."""
+        return "mask_quality" not in (self.reading or {})
+
+    def _as_trained(self, cube: Raster) -> Raster:
+        earlier = cube.earlier
+        if not (self.is_earlier and earlier and earlier.shape[2] == self.band_count):
+            return cube
+        if _reads_alike(cube, earlier):
+            return cube
+        return (
+            replace(earlier, choices=cube.choices, notes=cube.notes)
+            .coded(read_quality=cube.coding.read_quality)
+            .noting(
+                f"The model is of a version before 0.3, which read {cube.name} in other units or bands, so "
+                "it is read that way. That is right only if the training image was delivered alike, and "
+                "with the same offset. Train the model again."
+            )
+        )
+
+    def _with_border_alike(self, cube: Raster) -> Raster:
+        was_screened = cube.choices.is_screened
+        labelled = (self.reading or {}).get("labelled_border") or cube.choices.labelled_border
+        cube = screened(replace(cube, axes_known=True)).read_with(labelled_border=labelled)
+        if (border := cube.choices.border) is None or border not in cube.fills:
+            return cube
+        found = f"{cube.name} has a border with {border:g} in every band"
+        if self.is_earlier:  # It may have been a class, and the model does not say.
+            note = f"{found}. If that is no data, set nodata={border:g}."
+            return cube.read_with(border=None).noting(note)
+        note = f"{found}, taken as nodata. To keep such pixels, set mask_fill=false."
+        return cube if was_screened else cube.noting(note)
+
     def _read_alike(self, cube: Raster) -> Raster:
         if self.reading is None:
             return cube
@@ -104,12 +140,15 @@ class Sensor:
         cube = cube.read_with(
             nodata=saved["nodata"] if own.nodata is None else own.nodata,
             fills=tuple(saved["fills"]) if own.fills is None else own.fills,
+            mask_quality=saved.get("mask_quality")
+            if own.mask_quality is None
+            else own.mask_quality,
         )
         if own.references and not saved["references"]:
             note = (
                 f"{cube.name} is read against references, but the model's training scene was not."
             )
-            return replace(cube, notes=(*cube.notes, note))
+            return cube.noting(note)
         for name, line in saved["references"].items():
             if name not in own.references:
                 cube = _with_saved_reference(cube, name, line, self.band_count)
@@ -127,8 +166,16 @@ def _choices_as_data(cube: Raster) -> dict[str, Any] | None:
         else None
         for name, scan in choices.references.items()
     }
-    chosen = {"key": choices.key, "band_axis": choices.band_axis, "nodata": choices.nodata}
+    kept = ("key", "band_axis", "nodata", "labelled_border", "mask_quality")
+    chosen = {name: getattr(choices, name) for name in kept}
     return chosen | {"values": "physical", "fills": list(cube.fills), "references": references}
+
+
+def _reads_alike(a: Raster, b: Raster) -> bool:
+    """Whether two readings of the same files give the same bands, in the same order and units."""
+    return (a.shape, a.files) == (b.shape, b.files) and all(
+        np.all(getattr(a.coding, name) == getattr(b.coding, name)) for name in ("scale", "offset")
+    )
 
 
 def _as_format_1_read(cube: Raster) -> Raster:
@@ -138,7 +185,7 @@ def _as_format_1_read(cube: Raster) -> Raster:
     with suppress(InputError):  # Then no format-1 model can have mapped this file.
         raw = open_raw_cube(own.path, own.key, "image_key") if own.path else None
     if raw is None:
-        raw = cube.coded(scale=1.0, offset=0.0)
+        raw = (cube.earlier or cube).coded(scale=1.0, offset=0.0)
     elif cube.axes_known and sorted(raw.shape) == sorted(cube.shape) and not cube.product:
         raw = with_band_count(raw, cube.shape[2], usual=own.band_axis or "last")
     if raw.shape[:2] == cube.shape[:2]:
@@ -161,5 +208,4 @@ def _with_saved_reference(cube: Raster, name: str, line: str | None, bands: int)
         )
     note = f"{cube.name} is read against the training scan's {name} reference. Give its own with {name}=."
     scan = Raster.of_array(values, "of the training scan").read_with(fills=())
-    notes = (*cube.notes, note, *unused_references(cube))
-    return replace(cube.read_with(**{name: scan}), notes=notes)
+    return cube.read_with(**{name: scan}).noting(note, *unused_references(cube))

@@ -25,7 +25,7 @@ from hsi_lightning.runs import ranks
 from hsi_lightning.runs.config import DataConfig, EvalConfig, SplitConfig
 from hsi_lightning.runs.folder import identity
 from hsi_lightning.runs.folder.claiming import MODEL, SPLIT, seed_folder
-from hsi_lightning.runs.folder.config_file import read_config
+from hsi_lightning.runs.folder.config_file import Tree, read_config
 from hsi_lightning.runs.inputs import announce, open_scene
 from hsi_lightning.runs.results.seed import record_seed
 from hsi_lightning.runs.run import Run
@@ -53,9 +53,8 @@ def _evaluate_run(config: EvalConfig, run: Path, notes: list[str]) -> Record | N
     )
     if trained["split"]["name"] == "masks":  # Version 0.2 recorded other options, and ignored them.
         trained["split"] = {key: trained["split"][key] for key in ("name", "train", "test")}
-    config = config.but(
-        data=DataConfig.of(trained["data"] | moved), split=SplitConfig.of(trained["split"])
-    )
+    data = {"mask_quality": False} | trained["data"] | moved  # A run without the key used none.
+    config = config.but(data=DataConfig.of(data), split=SplitConfig.of(trained["split"]))
     if (
         config.split.name in ("cv", "images")
         and Split.load(seed_folder(run, seeds[0]) / SPLIT).folds is not None
@@ -65,20 +64,28 @@ def _evaluate_run(config: EvalConfig, run: Path, notes: list[str]) -> Record | N
             "in its metrics.json. To score a model on other labels, use model=."
         )
     scene = open_scene(config, raw="identity" not in trained)[0]
-    if "identity" in trained:
-        is_changed = bool(
-            identity.changed_inputs(trained, {"identity": identity.identity(scene, None)})
-        )
-    else:
-        is_changed = set(identity.file_hashes(scene).values()) != set(trained["files"].values())
-    if is_changed:
-        raise InputError(
-            f"The files of {scene.cube.name} have changed since {run} was trained, so its splits no "
-            "longer apply. Give the originals with data.image= and data.labels=, or use model=."
-        )
+    _refuse_changed(run, trained, scene)
     models = {seed: seed_folder(run, seed) / MODEL for seed in seeds}
     return _score(
         config, scene, notes, models, lambda seed, _: Split.load(seed_folder(run, seed) / SPLIT)
+    )
+
+
+def _refuse_changed(run: Path, trained: Tree, scene: Scene) -> None:
+    now = {"identity": identity.identity(scene, None)}
+    if "identity" in trained and not identity.changed_inputs(trained, now):
+        return
+    if set(identity.file_hashes(scene).values()) == set(trained["files"].values()):
+        if "identity" not in trained:
+            return
+        if "mask_quality" not in trained["data"] and not identity.has_newer_sources(run, scene):
+            tell(
+                f"{run} is of a version that read these files otherwise. Its saved labels are scored."
+            )
+            return
+    raise InputError(
+        f"The files of {scene.cube.name} have changed since {run} was trained, so its splits no "
+        "longer apply. Give the originals with data.image= and data.labels=, or use model=."
     )
 
 

@@ -2,20 +2,23 @@
 
 import json
 import re
+import shutil
 import socket
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pyogrio
 import pyproj
 import pytest
+import roifile
 import shapely
 
 import hsi_lightning as hsi
 from hsi_lightning.io.files import archives, markup
 from tests.io.test_labels import CUBE, LABELS
-from tests.support import UTM, write_layer, write_tif
+from tests.support import UTM, write_envi, write_layer, write_tif
 
 FIELDS = {"Blé": (1, 1, 4, 3), "Wald": (6, 5, 9, 7)}  # Left, top, right and bottom.
 PIXELS = [(r, c, list(FIELDS)[LABELS[r, c] - 1]) for r, c in np.argwhere(LABELS).tolist()]
@@ -104,7 +107,39 @@ def delimited(separator=",", decimal="."):
     return "\n".join(lines)
 
 
+def cvat():
+    points = ";".join(f"{x},{y}" for x, y in ring("Blé"))
+    return (
+        '<annotations>\n<image name="other.png" width="10" height="8"/>\n'
+        f'<image name="day/cube.png" width="10" height="8">\n<polygon label="Blé" points="{points}"/>\n'
+        '<mask label="Wald" rle="1, 3, 1, 3" left="5" top="5" width="4" height="2"/>\n'
+        '<tag label="sunny"/></image></annotations>'
+    )
+
+
+def features(fields, place=lambda x, y: (x, y)):
+    outlines = (shapely.Polygon(ring(name, place)).__geo_interface__ for name in FIELDS)
+    pairs = zip(FIELDS, outlines, strict=True)
+    return [{"type": "Feature", "properties": fields(n), "geometry": g} for n, g in pairs]
+
+
+def qupath():
+    found = features(lambda n: {"classification": {"name": n, "color": [len(n), 0, 200]}})
+    return json.dumps(found, indent=1, ensure_ascii=False)
+
+
+def esri_json():
+    found = [{"attributes": {"class": n}, "geometry": {"rings": [ring(n, metres)]}} for n in FIELDS]
+    fields = [{"name": "class", "type": "esriFieldTypeString"}]
+    head = {"geometryType": "esriGeometryPolygon", "spatialReference": {"wkid": 32616}}
+    return json.dumps(head | {"fields": fields, "features": found}, indent=1, ensure_ascii=False)
+
+
 TEXTS = {
+    "cvat.xml": cvat(),
+    "qupath.geojson": qupath(),
+    "esri.json": esri_json(),
+    "lines.geojsonl": "\n".join(map(json.dumps, features(lambda n: {"class": n}, degrees))),
     "rois.txt": roi_text(),
     "rois.xml": roi_xml(),
     "names.kml": kml(),
@@ -244,3 +279,80 @@ def test_links_in_label_files_are_not_followed(address):
     Path("a.geojson").write_text(json.dumps({"crs": crs, "features": []}))
     with pytest.raises(hsi.InputError, match="not fetched"):
         hsi.read_scene("cube.tif", "a.geojson")
+
+
+@pytest.mark.parametrize("name", ["a.tab", "a.gmt", "a.dxf", "a.unknown"])
+def test_a_layer_that_only_points_elsewhere_is_not_followed_under_any_name(address, name):
+    Path(name).write_text(
+        f'x<OGRVRTDataSource><OGRVRTLayer name="a"><SrcDataSource>{address}</SrcDataSource>'
+        "</OGRVRTLayer></OGRVRTDataSource>"
+    )
+    with pytest.raises(hsi.InputError, match=r"not followed|text file"):
+        hsi.read_scene("cube.tif", name)
+
+
+@pytest.mark.parametrize(
+    ("name", "driver"),
+    [
+        ("l.gdb", "OpenFileGDB"),
+        ("l.sqlite", "SQLite"),
+        ("l.db", "SQLite"),
+        ("l.tab", "MapInfo File"),
+        ("l.mif", "MapInfo File"),
+        ("l.gmt", "OGR_GMT"),
+        ("l.jml", "JML"),
+        ("l.gml", "GML"),
+        ("l.fgb", "FlatGeobuf"),
+    ],
+)
+def test_whatever_gdal_reads_and_the_same_in_a_zip_file(name, driver):
+    Path("in").mkdir()
+    boxes = shapely.to_wkb([shapely.Polygon(ring(field, metres)) for field in FIELDS])
+    options = {"driver": driver, "crs": UTM["crs"], "geometry_type": "Polygon"}
+    pyogrio.raw.write(f"in/{name}", boxes, [np.array([1, 2], "i4")], ["class"], **options)
+    paths = [f"in/{name}"]
+    if name in ("l.gdb", "l.tab", "l.sqlite"):
+        paths.append(shutil.make_archive("packed", "zip", ".", "in"))
+    for path in paths:
+        np.testing.assert_array_equal(hsi.read_scene("cube.tif", path).labels, LABELS)
+
+
+def test_a_shapefile_without_its_cpg_is_utf8_or_says_what_was_guessed():
+    write_layer("l.shp", [shapely.box(*box) for box in FIELDS.values()], crop=list(FIELDS))
+    Path("l.cpg").unlink()
+    assert not assert_labels("l.shp").notes
+    Path("l.dbf").write_bytes(Path("l.dbf").read_bytes().replace("é".encode(), b"\xe9 "))
+    assert "data.encoding" in assert_labels("l.shp").notes[0]
+
+
+def roi_set(names=("Blé-1", "Wald-12")):
+    polygon = roifile.ImagejRoi.frompoints(np.array(ring("Blé"), int))
+    left, top, right, bottom = FIELDS["Wald"]
+    box = roifile.ImagejRoi(
+        roitype=roifile.ROI_TYPE.RECT, left=left, top=top, right=right, bottom=bottom
+    )
+    with zipfile.ZipFile("RoiSet.zip", "w") as archive:
+        for roi, name in zip((polygon, box), names, strict=True):
+            roi.name = name
+            archive.writestr(f"{name}.roi", roi.tobytes())
+    return "RoiSet.zip"
+
+
+def test_imagejs_rois_are_classes_by_their_names():
+    assert_labels(roi_set())
+    with pytest.raises(hsi.InputError, match=r"ImageJ's ROIs, but none is named"):
+        hsi.read_scene("cube.tif", roi_set(["0002-0002", "0006-0007"]))
+
+
+def test_qupaths_colours_are_kept():
+    Path("q.geojson").write_text(qupath(), "utf-8")
+    assert [c.colour for c in assert_labels("q.geojson").classes] == [(3, 0, 200), (4, 0, 200)]
+
+
+def test_a_spectral_library_is_named_as_one():
+    write_envi("lib.hdr", CUBE[..., :1].astype("f4"), "file type = ENVI Spectral Library")
+    Path("lib.img").rename("lib.sli")
+    Path("lib.csv").write_text("Wavelength,oats,rye\n400,0.1,0.2\n")
+    for name in ("lib.sli", "lib.hdr", "lib.csv"):
+        with pytest.raises(hsi.InputError, match="is a spectral library"):
+            hsi.read_scene("cube.tif", name)

@@ -5,6 +5,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import rasterio.shutil
 
 import hsi_lightning as hsi
 from tests.io import stand_ins
@@ -76,3 +77,25 @@ def test_an_xml_of_other_bands_or_without_its_image_is_named(tmp_path):
         Path(path).unlink()
     with pytest.raises(hsi.InputError, match="has no image beside it"):
         hsi.read_scene(described)
+
+
+def test_a_copy_beside_a_product_is_the_file_that_is_read(tmp_path):
+    image, _, quality = stand_ins.enmap(tmp_path)
+    counts = hsi.read_scene(image).cube.stored(np.s_[:4, :5])
+    stem = str(image.with_suffix(""))
+    write_tif(f"{stem}_part.tif", counts)
+    write_tif(f"{stem}_reflectance.tif", CUBE[:4, :5].astype("f4"))
+    rasterio.shutil.copy(f"{stem}_part.tif", f"{stem}_crop.bsq", driver="ENVI")
+    rasterio.shutil.copy(f"{stem}_part.tif", f"{stem}_crop.vrt", driver="VRT")
+    for ending in ("part.tif", "reflectance.tif", "crop.hdr", "crop.vrt"):
+        assert_holds(hsi.read_scene(f"{stem}_{ending}"), CUBE[:4, :5], wavelengths=WAVELENGTHS)
+    assert_holds(hsi.read_scene(tmp_path))
+    assert f"so {image.name} is read" in hsi.read_scene(quality).notes[0]
+
+
+def test_paces_true_centres_outrank_the_rounded_ones(tmp_path):
+    with netCDF4.Dataset(path := stand_ins.pace(tmp_path)[0], "a") as file:
+        stand_ins.variable(
+            file["geophysical_data"], "wavelength", "wavelength_3d", WAVELENGTHS + 0.3
+        )
+    np.testing.assert_allclose(hsi.read_scene(path).wavelengths, WAVELENGTHS + 0.3)

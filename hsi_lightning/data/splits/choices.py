@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from hsi_lightning.catalogue import split_spec
 from hsi_lightning.data.classes import renumber
-from hsi_lightning.data.reading import read_labels
+from hsi_lightning.data.reading_labels import read_labels
 from hsi_lightning.data.scene import Scene, on_valid_pixels
 from hsi_lightning.data.splits.folds import by_group_folds, by_unit_folds
 from hsi_lightning.data.splits.random import by_count, by_fraction

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hsi_lightning.io.coding import NETCDF_FILL, Coding
-from hsi_lightning.io.cubes.band_files import joined
 from hsi_lightning.io.cubes.cf_grids import find_plane, georeference, unpacked
 from hsi_lightning.io.cubes.containers import Container, Variable
+from hsi_lightning.io.cubes.joining import joined
 from hsi_lightning.io.raster import Array, Raster, Slices, with_spectrum
 
 NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value", "nodata")

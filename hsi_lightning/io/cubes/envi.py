@@ -7,7 +7,6 @@ parsed here and only the projection is left to GDAL.
 import gzip
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +63,8 @@ def read_envi(path: Path, header_path: Path, checks_excess: bool = True) -> Rast
     else:
         read = mapped(data, dtype, stored, offset)
         notes = excess_notes(data, header_path, shape, dtype, offset) if checks_excess else ()
-    cube = Raster(str(path), stored, read, files=(header_path, data))
-    return replace(header.describe(cube.transposed(*np.argsort(order).tolist())), notes=notes)
+    cube = Raster(str(path), stored, read, files=(header_path, data), notes=notes)
+    return header.describe(cube.transposed(*np.argsort(order).tolist()))
 
 
 def excess_notes(
@@ -87,6 +86,7 @@ def excess_notes(
 
 
 def find_data(header: Path) -> Path:
+    kind = Header(header).get("file type", "").lower() if is_envi(header) else ""
     base = header.with_suffix("")
     kin = [
         p for p in sorted(header.parent.iterdir()) if p.name.startswith(base.name) and p.is_file()
@@ -95,8 +95,7 @@ def find_data(header: Path) -> Path:
         [path for path in kin if path.name[len(base.name) :].lower() in suffixes]
         for suffixes in (DATA_SUFFIXES, TIFF_SUFFIXES)
     )
-    says_tiff = tiffs and is_envi(header) and "tif" in Header(header).get("file type", "").lower()
-    found = tiffs if says_tiff or not raw else raw
+    found = tiffs if (tiffs and "tif" in kind) or not raw else raw
     if len(found) == 1 or base in found:
         return found[0]
     if found:

@@ -10,12 +10,16 @@ import numpy as np
 
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.cubes import gdal
+from hsi_lightning.io.cubes.band_names import with_named_wavelengths
+from hsi_lightning.io.files.damage import SPECTRAL_LIBRARY
 from hsi_lightning.io.files.markup import bounded_bytes
 from hsi_lightning.io.files.text import decode
 from hsi_lightning.io.georeference import WGS84, Georeference
 from hsi_lightning.io.raster import Array, Raster, with_spectrum
 
 PROJECTION_KEYS = ("map info", "projection info", "coordinate system string")
+SPECIM_IQ = "Specim IQ"
+BAND_S_NORTHINGS = (3.5e6, 4.45e6)  # 32 to 40 degrees north.
 
 
 class Header(dict[str, str]):
@@ -30,6 +34,8 @@ class Header(dict[str, str]):
             if value.startswith("{") and not value.endswith("}"):
                 raise InputError(f"{path} is cut short: the list '{key}' has no closing brace.")
             self[key] = value.strip("{}").strip()
+        if "spectral library" in self.get("file type", "").lower():
+            raise InputError(f"{path} {SPECTRAL_LIBRARY}")
 
     def words(self, key: str) -> list[str]:
         return [word.strip() for word in self[key].split(",")] if self.get(key) else []
@@ -74,17 +80,20 @@ class Header(dict[str, str]):
             for m in (cube.coding.nodata, *self.numbers("data ignore value")[:1].tolist())
             if m is not None
         ]
+        maker = self.get("sensor type", "") + self.get("description", "")
         cube = cube.coded(
             nodata=next(iter(marks), None), missing=(*cube.coding.missing, *marks[1:])
         )
-        return replace(
+        cube = replace(
             cube if cube.coding.is_scaled else self._scaled(cube),
+            product=SPECIM_IQ if SPECIM_IQ.lower() in maker.lower() else cube.product,
             georeference=cube.georeference or georeference(self) or self._geo_points(),
             class_names=cube.class_names
             or {i: name for i, name in enumerate(self.words("class names")) if name},
             class_colours=cube.class_colours
             or {i: (r, g, b) for i, (r, g, b) in enumerate(colours)},
         )
+        return with_named_wavelengths(cube, self.words("band names"))
 
     def _scaled(self, cube: Raster) -> Raster:
         def values(key: str, default: float) -> Array | float:
@@ -113,6 +122,7 @@ def georeference(header: Mapping[str, str]) -> Georeference | None:
     """Have GDAL read the projection lines, from a clean header for a one-pixel image."""
     if "map info" not in header:
         return None
+    header = {**header, "map info": _with_hemisphere(header["map info"])}
     lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 2", "interleave = bsq"]
     lines += [f"{k} = {{{' '.join(header[k].split())}}}" for k in PROJECTION_KEYS if k in header]
     with tempfile.TemporaryDirectory() as folder:
@@ -120,3 +130,15 @@ def georeference(header: Mapping[str, str]) -> Georeference | None:
         Path(folder, "pixel.img").write_bytes(bytes(2))
         with gdal.opened(Path(folder, "pixel.img"), driver="ENVI") as dataset:
             return gdal.georeference(dataset)
+
+
+def _with_hemisphere(map_info: str) -> str:
+    """Resonon writes UTM's latitude band, of which C to M are southern. S may mean either."""
+    words = [word.strip() for word in map_info.split(",")]
+    if words[0].lower() != "utm" or len(words) < 9 or not re.fullmatch("[C-X]", words[8].upper()):
+        return map_info
+    band = words[8].upper()
+    is_south = band < "N" or (
+        band == "S" and not BAND_S_NORTHINGS[0] <= float(words[4]) <= BAND_S_NORTHINGS[1]
+    )
+    return ", ".join([*words[:8], "South" if is_south else "North", *words[9:]])

@@ -1,17 +1,16 @@
 """The cubes that a pattern or a folder of scans names."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 
-from hsi_lightning.errors import InputError, listed
+from hsi_lightning.errors import InputError, SeveralScenesError, listed
 from hsi_lightning.io.cubes import envi
 from hsi_lightning.io.cubes.formats import CUBE_SUFFIXES, is_pattern, matches, open_cube
 from hsi_lightning.io.cubes.references import is_reference
 from hsi_lightning.notes import tell
 
 SIDECARS = (".aux.xml", ".ovr", ".qml", ".prj", ".tfw")
-SCAN_SUFFIXES = (*CUBE_SUFFIXES, ".tif", ".tiff", ".jp2", ".vrt")
+SCAN_SUFFIXES = (*CUBE_SUFFIXES, ".tif", ".tiff", ".jp2", ".vrt", ".dim", ".safe")
 
 
 def find_cubes(path: Path, outputs: Collection[Path] = ()) -> list[Path]:
@@ -32,14 +31,18 @@ def find_cubes(path: Path, outputs: Collection[Path] = ()) -> list[Path]:
 def _scans_in(folder: Path) -> list[Path]:
     """Or the folder itself, if it is one cube: a product, a capture, or a file for each band."""
     entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
-    scans = [p for p in entries if p.suffix.lower() in SCAN_SUFFIXES or (p / "capture").is_dir()]
-    with suppress(InputError):
+    scans = [p for p in entries if p.suffix.lower() in SCAN_SUFFIXES or _is_scan_folder(p)]
+    try:
         cube = open_cube(folder)
-        own = {*cube.files, *cube.companions}
-        if (
-            cube.product
-            or cube.name == str(folder)
-            or all(p in own or is_reference(p) for p in scans)
-        ):
-            return [folder]
-    return scans or [folder]
+    except SeveralScenesError:
+        raise
+    except InputError:
+        return scans or [folder]
+    own = {*cube.files, *cube.companions}
+    is_one = cube.product or cube.name == str(folder)
+    return [folder] if is_one or all(p in own or is_reference(p) for p in scans) else scans
+
+
+def _is_scan_folder(path: Path) -> bool:
+    """As Specim's cameras lay one out, or a Landsat scene."""
+    return (path / "capture").is_dir() or any(path.glob("*_MTL.*"))

@@ -9,17 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from hsi_lightning.errors import AmbiguityError, InputError, listed, shape_text
-from hsi_lightning.io.cubes import arrays, band_files, cf, containers, envi, esri, gdal
+from hsi_lightning.io.cubes import arrays, band_files, cf, containers
 from hsi_lightning.io.cubes.containers import Container
-from hsi_lightning.io.cubes.envi_header import Header
-from hsi_lightning.io.cubes.products import dlr, emit, read_product
+from hsi_lightning.io.cubes.images import open_image
+from hsi_lightning.io.cubes.products import emit, product_among, product_in
 from hsi_lightning.io.cubes.references import is_reference
 from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.raster import Raster, to_nanometres
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-SELF_DESCRIBING = (*TIFF_MARKS, b"\x89PNG", b"\xff\xd8\xff", b"CDF")
 CUBE_SUFFIXES = (".hdr", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".mat", ".npy", ".npz", ".zarr")
 
 
@@ -47,6 +45,7 @@ def open_raw_cube(path: Path, key: str | None, key_option: str) -> Raster:
     """
     variables = _variables(path, _container(path, raw=True), raw=True)
     cube = _cube_among(path, variables, key, key_option)
+    cube = cube.earlier or cube
     return cube.coded(scale=1.0, offset=0.0, missing=()).read_with(key=key, fills=(), is_raw=True)
 
 
@@ -86,31 +85,22 @@ def matches(pattern: Path) -> list[Path]:
 
 
 def _of_files(paths: list[Path], name: Path, key: str | None, key_option: str) -> Raster:
-    paths = [
-        path for path in paths if not path.name.lower().endswith((".aux.xml", ".ovr"))
-    ] or paths
+    paths = [p for p in paths if not p.name.lower().endswith((".aux.xml", ".ovr"))] or paths
     if len(paths) == 1:
         return open_cube(paths[0], key, key_option)
-    if odd := [path for path in paths if path.suffix.lower() not in band_files.PICTURE_SUFFIXES]:
-        raise InputError(
-            f"{name} names {len(paths)} files, and {odd[0].name} is not the picture of a band. Name "
-            f"one cube. {band_files.MANY}"
-        )
-    return band_files.read_band_files(paths, str(name))
+    return product_among(name, paths) or band_files.read_band_files(paths, str(name))
 
 
 def _of_folder(folder: Path, key: str | None, key_option: str) -> Raster:
     entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
-    described = [path for path in entries if path.name.lower().endswith("metadata.xml")]
-    if len(described) == 1 and (product := dlr.read(described[0], _one_image)):
+    if product := product_among(folder, entries):
         return product
     cubes = [p for p in entries if p.suffix.lower() in CUBE_SUFFIXES and not is_reference(p)]
     cubes = list(dict.fromkeys(map(emit.main_file, cubes)))
     family, others = band_files.band_files(folder)
     if len(family) > 2 and len(family) > len(cubes):
         cube = band_files.read_band_files(family, str(folder))
-        left_out = [f"{folder}: left out {listed(path.name for path in others)}."] if others else []
-        return replace(cube, notes=(*cube.notes, *left_out))
+        return cube.noting(*band_files.left_out(folder, others))
     if not cubes and (folder / "capture").is_dir():  # As Specim's cameras lay out a scan.
         return _of_folder(folder / "capture", key, key_option)
     candidates = cubes or family + others
@@ -123,19 +113,13 @@ def _of_folder(folder: Path, key: str | None, key_option: str) -> Raster:
 
 
 def _of_file(path: Path, key: str | None, key_option: str) -> Raster:
-    if path.is_file():
-        with naming_damage(path):
-            if product := dlr.read(path, _one_image):
-                return product
+    if path.is_file() and (product := product_among(path, [path])):
+        return product
     main = path if key else emit.main_file(path)
     container = _container(main)
-    with naming_damage(main):
-        product = read_product(container, key) if container else None
-    return product or _cube_among(main, _variables(main, container), key, key_option)
-
-
-def _one_image(path: Path) -> Raster:
-    return next(iter(_variables(path, None).values()))
+    product = product_in(container, key) if container else None
+    cube = product or _cube_among(main, _variables(main, container), key, key_option)
+    return cube if main == path else cube.noting(f"{path} holds no cube, so {main.name} is read.")
 
 
 def _cube_among(path: Path, variables: dict[str, Raster], key: str | None, option: str) -> Raster:
@@ -175,41 +159,7 @@ def _variables(path: Path, container: Container | None, raw: bool = False) -> di
             return arrays.npz_variables(path)
         if start.startswith(b"MATLAB") or suffix == ".mat":
             return arrays.mat_variables(path)
-        return {path.stem: _image(path, raw)}
-
-
-def _image(path: Path, raw: bool) -> Raster:
-    header = envi.find_header(path)
-    is_envi = header is not None and envi.is_envi(header)
-    data = envi.find_data(path) if header == path and is_envi else path
-    start = first_bytes(data)
-    if start.startswith(TIFF_MARKS) and not raw:
-        cube = band_files.read_tiff(data)
-        return _with_header(cube, header, header == path) if header and is_envi else cube
-    if header and not start.startswith(SELF_DESCRIBING):
-        if not is_envi and (header == path or not raw) and esri.is_esri(header):
-            return esri.read_esri(path, header)
-        if is_envi or header == path:
-            return envi.read_envi(path, header, checks_excess=not raw)
-    return gdal.read_gdal(data)
-
-
-def _with_header(cube: Raster, path: Path, is_named: bool) -> Raster:
-    """A header of the same name may belong to a raw file that the TIFF was made from."""
-    header = Header(path)
-    sides = zip(("lines", "samples", "bands"), cube.shape, strict=True)
-    shape = tuple(header.integer(key, side) for key, side in sides)
-    if not cube.axes_known and shape == (*cube.shape[1:], cube.shape[0]):
-        cube = cube.transposed(1, 2, 0)
-    if shape != cube.shape:
-        problem = f"{path} describes {shape_text(shape)} values, but {cube.name} has {shape_text(cube.shape)}"
-        if is_named:
-            raise InputError(f"{problem}. Correct the header, or give the TIFF.")
-        return replace(cube, notes=(*cube.notes, f"{problem}, so the header is not used."))
-    described = header.describe(replace(cube, axes_known=True))
-    if envi.find_data(path) != cube.files[0]:
-        described = described.coded(scale=cube.coding.scale, offset=cube.coding.offset)
-    return replace(described, companions=(*cube.companions, path))
+        return {path.stem: open_image(path, raw)}
 
 
 def _pick(

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from rasterio.windows import Window
 
 from hsi_lightning.errors import InputError, listed
 from hsi_lightning.io.coding import Coding
+from hsi_lightning.io.cubes.band_names import with_named_wavelengths
 from hsi_lightning.io.files import offline
 from hsi_lightning.io.files.damage import first_bytes, what_else
 from hsi_lightning.io.files.markup import read_xml
@@ -25,6 +27,7 @@ from hsi_lightning.io.raster import Array, Colour, Raster, Slices, check_size, w
 
 CACHE_BYTES = 2**27  # GDAL's own default is 5% of the machine's memory.
 CLASS_TAG = "CLASS_"
+SAMPLED_ROWS = 17
 
 
 @contextmanager
@@ -75,10 +78,31 @@ def georeference(dataset: Any) -> Georeference | None:
 def read_gdal(path: Path, page: int = 0) -> Raster:
     sources = offline.local_sources(path)
     with opened(path, page) as dataset:
+        roles = zip(dataset.indexes, dataset.colorinterp, strict=True)
+        alphas = [index for index, role in roles if role == ColorInterp.alpha]
+        masks = [index for index in alphas if _is_mask(dataset, index)]
+    cube = _raster(path, page, alphas, sources)
+    if masks == alphas:
+        return cube
+    number = min({*alphas} - {*masks})
+    note = f"{path} marks band {number} as alpha, but it holds no mask, so it is read as a band."
+    return replace(_raster(path, page, masks, sources), earlier=cube).noting(note)
+
+
+def _is_mask(dataset: Any, band: int) -> bool:
+    """GDAL marks the last of four bands of 8 bits as alpha unasked. A real one is mostly opaque."""
+    if dataset.driver == "PNG":
+        return True
+    rows = np.unique(np.linspace(0, dataset.height - 1, SAMPLED_ROWS).astype(int))
+    values = np.hstack([dataset.read(band, window=Window(0, r, dataset.width, 1)) for r in rows])
+    shown = values[values > 0]
+    return not shown.size or bool((shown == shown.max()).mean() >= 0.5)
+
+
+def _raster(path: Path, page: int, alphas: list[int], sources: set[Path]) -> Raster:
+    with opened(path, page) as dataset:
         driver = dataset.driver
-        roles = dict(zip(dataset.indexes, dataset.colorinterp, strict=True))
-        bands = [index for index, role in roles.items() if role != ColorInterp.alpha]
-        alphas = [index for index in roles if index not in bands]
+        bands = [index for index in dataset.indexes if index not in alphas]
         if not bands:
             raise InputError(
                 f"{path} has no bands of its own, only {listed(dataset.subdatasets) or 'metadata'}. "
@@ -90,7 +114,7 @@ def read_gdal(path: Path, page: int = 0) -> Raster:
         check_size(str(path), (height, width, len(bands)))
         # A cut file loses its last block first. Find that out now, not at the end of a long run.
         dataset.read(bands[-1], window=Window(width - 1, height - 1, 1, 1))
-        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        has_mask = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
 
         def area(window: Slices) -> Window:
             return Window.from_slices(window[0].indices(height)[:2], window[1].indices(width)[:2])
@@ -132,24 +156,39 @@ def read_gdal(path: Path, page: int = 0) -> Raster:
 
 
 def _with_spectrum(cube: Raster, dataset: Any, bands: list[int]) -> Raster:
-    """From the bands' tags, as GDAL writes them, or from descriptions such as ``450.2 nm``."""
-    values, widths, unit = [], [], ""
-    descriptions = dataset.descriptions
-    for band in bands:
-        tags = {
-            k.lower(): v for k, v in (dataset.tags(band) | dataset.tags(band, "IMAGERY")).items()
-        }
-        described = re.search(
-            r"([\d.]+) *(nm|nano|[uµμ]m|micro)", descriptions[band - 1] or "", re.I
-        )
-        value = tags.get("wavelength") or tags.get("central_wavelength_um")
-        unit = tags.get("wavelength_units", "") if "wavelength" in tags else ""
-        try:
-            values.append(float(value or (described[1] if described else "")))
-            widths.append(float(tags.get("fwhm" if "wavelength" in tags else "fwhm_um") or 0))
-        except ValueError:
-            return cube
-    return with_spectrum(cube, values, widths, unit=unit)
+    """From the bands' tags, their descriptions, or the whole file's tags: the first that has it."""
+    cube = _with_band_tags(
+        cube, [_lower(dataset.tags(b) | dataset.tags(b, "IMAGERY")) for b in bands]
+    )
+    cube = with_named_wavelengths(cube, [dataset.descriptions[band - 1] for band in bands])
+    if cube.wavelengths is not None:
+        return cube
+    tags = _lower(dataset.tags() | dataset.tags(ns="ENVI"))
+    centres, widths, good = (
+        _numbers(tags.get(key) or tags.get(key + "s", "")) for key in ("wavelength", "fwhm", "bbl")
+    )
+    cube = with_spectrum(cube, centres, widths, good, tags.get("wavelength_units", ""))
+    return with_named_wavelengths(cube, [tags.get(f"band_{band}") for band in bands])
+
+
+def _with_band_tags(cube: Raster, bands: list[dict[str, str]]) -> Raster:
+    is_envis = "wavelength" in bands[0]
+    centre, width = ("wavelength", "fwhm") if is_envis else ("central_wavelength_um", "fwhm_um")
+    centres, widths = (_numbers(" ".join(b.get(key, "") for b in bands)) for key in (centre, width))
+    unit = bands[0].get("wavelength_units", "") if is_envis else ""
+    return with_spectrum(cube, centres, widths, unit=unit)
+
+
+def _lower(tags: dict[str, str]) -> dict[str, str]:
+    return {key.lower().replace(" ", "_"): value for key, value in tags.items()}
+
+
+def _numbers(text: str) -> Array | None:
+    """``{450.2, 460}``, in any brackets."""
+    try:
+        return np.array(re.sub(r"[][{}(),;]", " ", text).split(), float)
+    except ValueError:
+        return None
 
 
 def _class_colours(dataset: Any) -> dict[int, Colour]:

@@ -21,6 +21,10 @@ OTHER_FORMATS = (
     (0, b"\0\0\x27\x0a", "a Shapefile, which holds no image. Is it the labels?"),
     (0, b"\x80\x04\x95", "a Python pickle, which is never opened. Save the array with numpy.save"),
 )
+SPECTRAL_LIBRARY = (
+    "is a spectral library: it holds spectra, and no places. Training needs labels on the image; "
+    "draw polygons, or paint them with hsi-label."
+)
 
 
 def what_else(path: Path) -> str | None:

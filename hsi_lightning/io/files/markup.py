@@ -9,10 +9,11 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.files.text import decode
+from hsi_lightning.io.files.text import decode, is_utf8
 
 MAX_BYTES = 2**27
 MAX_DEPTH = 100
+MAX_ELEMENTS = 2_000_000  # Each takes some hundred bytes of memory, however short it is.
 
 
 def bounded_bytes(path: Path) -> bytes:
@@ -28,9 +29,11 @@ def parse_xml(data: bytes, name: object, encoding: str | None = None) -> tuple[E
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
     if not encoding and declared and not declared[1].lower().startswith(b"utf"):
         encoding = (
-            None if _is_utf8(data) else declared[1].decode()
+            None if is_utf8(data) else declared[1].decode()
         )  # Editors leave the line as it was.
     text, is_guessed = decode(data, name, encoding)
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise InputError(f"{name} has more than {MAX_ELEMENTS:,} elements, the limit for XML.")
     builder, parser, depth = TreeBuilder(), expat.ParserCreate("utf-8"), 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -60,8 +63,11 @@ def read_xml(path: Path, encoding: str | None = None) -> Element:
     return parse_xml(bounded_bytes(path), path, encoding)[0]
 
 
-def read_json(path: Path, encoding: str | None = None) -> tuple[Any, bool]:
+def read_json(path: Path, encoding: str | None = None, by_line: bool = False) -> tuple[Any, bool]:
+    """With ``by_line``, a list of each line's value."""
     text, is_guessed = decode(bounded_bytes(path), path, encoding)
+    if by_line:
+        text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
     try:
         return json.loads(text), is_guessed
     except RecursionError:
@@ -76,7 +82,3 @@ def texts(root: Element, tag: str) -> Iterator[str]:
 
 def _plain(tag: str) -> str:
     return tag.rpartition(":")[2].lower()
-
-
-def _is_utf8(data: bytes) -> bool:
-    return data.decode(errors="ignore").encode() == data

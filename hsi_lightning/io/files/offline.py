@@ -20,6 +20,10 @@ REMOTE_DRIVERS = {
 SERVICES = re.compile(
     r"<(gdal_wms|gdal_wmts|wcs_gdal|gdaltileindexdataset|mrf_meta|\w*:?capabilities)"
 )
+LAYER_SERVICES = re.compile(
+    rb"<ogr(vrt|wfs)datasource|<(\w+:)?wfs_capabilities|gdal_streamed_alg|/vsi\w+[/?]", re.I
+)
+LAYER_MARKS = (b"SQLite format", b"\0\0\x27\x0a", b"fgb")  # These hold their own features.
 SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 MAX_NESTING = 8
 MAX_SOURCES = 20_000
@@ -29,6 +33,17 @@ MAX_SOURCES = 20_000
 def drivers() -> list[str]:
     with rasterio.Env() as environment:
         return [name for name in environment.drivers() if name not in REMOTE_DRIVERS]
+
+
+def refuse_service(path: Path) -> None:
+    """A file of vectors that only says where to get them. GDAL goes by contents, and not by names."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    if LAYER_SERVICES.search(start) and not start.startswith(LAYER_MARKS):
+        raise InputError(
+            f"{path} refers to other files or to a web service, which are not followed. Export its "
+            "layer as a GeoPackage."
+        )
 
 
 def local_sources(path: Path) -> set[Path]:

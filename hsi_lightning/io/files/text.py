@@ -43,6 +43,10 @@ def decode(data: bytes, path: object, encoding: str | None = None) -> tuple[str,
     return unicodedata.normalize("NFC", text), guessed
 
 
+def is_utf8(data: bytes) -> bool:
+    return data.decode(errors="ignore").encode() == data
+
+
 def doubts(path: Path, names: Iterable[str]) -> list[str]:
     """What to tell the user about ``names`` that were read in a guessed code page."""
     if not (unsure := [name for name in names if not name.isascii()]):

@@ -1,21 +1,19 @@
 """What every label reader returns."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import xxhash
 
-from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.files.text import tidy
+from hsi_lightning.errors import InputError
 from hsi_lightning.io.georeference import Georeference, Swath
 from hsi_lightning.io.raster import Array, Colour
+from hsi_lightning.options import Turn
 
 OUTSIDE = "outside the image"
 MAX_CLASSES = 1000
 MAX_CLASS_ID = 2**31 - 1
-CLASS_FIELDS = ("class", "label", "class_name", "classname", "class_id", "classid", "category")
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,12 @@ class Grid:
     def unplaced(self) -> "Grid":
         """The pixels as the sensor recorded them."""
         return Grid(self.name, self.swath.shape, None) if self.swath else self
+
+    def to_pixels(self, x: Array, y: Array, crs: str | None = None) -> tuple[Array, Array]:
+        """Columns and rows of points, from coordinates in ``crs`` or else in its own."""
+        assert self.georeference is not None
+        x, y = self.georeference.reprojected(x, y, crs)
+        return self.georeference.to_pixels(x - self.georeference.laps(x, self.shape), y)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class LabelOptions:
     encoding: str | None = None
     classes: ClassTable | None = None
     is_mask: bool = False  # Shapes only mark an area, so they need no class.
+    turn: Turn | None = None  # What makes the labels lie as the cube does.
 
 
 @dataclass
@@ -66,6 +71,8 @@ class Labels:
     outside: set[int] = field(default_factory=set)  # and those of them that miss the image.
     class_field: str = ""  # The field or column that holds the classes,
     other_fields: list[str] = field(default_factory=list)  # and others that could have been meant.
+    is_on_picture: bool = False  # They were drawn over some picture of the cube,
+    picture: Path | bytes | None = None  # which the file may name or hold.
 
     def digest(self) -> str:
         return xxhash.xxh3_64_hexdigest(self.values.astype("<i4").tobytes())
@@ -88,31 +95,6 @@ def class_ids(values: Array, source: object) -> Array:
     return values.astype(np.int32)
 
 
-def class_field(
-    table: Mapping[str, Sequence[object]], wanted: str | None, source: object
-) -> tuple[str, list[str]]:
-    """The field that holds the classes, and the others that could have been meant."""
-    by_name = {name.lower(): name for name in table}
-    distinct = {name: len({str(value) for value in table[name]}) for name in table}
-    telling = [name for name in by_name if name not in ("fid", "id", "objectid")] or list(by_name)
-    guesses = [*CLASS_FIELDS, *(telling if len(telling) == 1 else [])]
-    # The Semi-Automatic Classification Plugin counts class_id up with each polygon.
-    if {"class_id", "macroclass_id"} <= by_name.keys():
-        subclass = by_name["class_id"]
-        guesses = (
-            ["macroclass_id", *guesses] if distinct[subclass] == len(table[subclass]) else guesses
-        )
-    for name in [wanted.lower()] if wanted else guesses:
-        if name in by_name:
-            others = [by_name[other] for other in telling if other != name]
-            repeats = [o for o in others if 1 < distinct[o] < len(table[o]) or "class" in o.lower()]
-            return by_name[name], repeats
-    raise InputError(
-        f"{source} has no field {wanted or 'class'!r}; its fields are: {listed(table) or 'none'}. "
-        "Name the class field with data.label_field=NAME."
-    )
-
-
 def from_swath(labels: Labels, grid: Grid, source: object) -> Labels:
     """Labels in the sensor's geometry, moved to the grid as the cube was."""
     if grid.swath:
@@ -130,22 +112,3 @@ def check_class_count(count: int, source: object) -> None:
             f"{source} has {count:,} different labels, and the limit is {MAX_CLASSES:,} classes. "
             "Is this the right file or field?"
         )
-
-
-def number_classes(
-    classes: Sequence[object], source: object, nodata: float | None
-) -> tuple[Array, dict[int, str]]:
-    """An id for each entry of a class column, 0 for blanks. Text is numbered alphabetically.
-
-    Names that differ only in letter case or spacing are one class, under its first spelling.
-    """
-    texts = ["" if c is None or c != c else tidy(str(c)) for c in classes]
-    try:
-        numbers = np.array([text or 0 for text in texts], float)
-    except ValueError:
-        spellings = {text.casefold(): text for text in reversed(texts) if text}
-        check_class_count(len(spellings), source)
-        ids = {key: number for number, key in enumerate(sorted(spellings), 1)}
-        values = np.array([ids.get(text.casefold(), 0) for text in texts], np.int32)
-        return values, {number: spellings[key] for key, number in ids.items()}
-    return class_ids(np.where(np.isnan(numbers) | (numbers == nodata), 0, numbers), source), {}

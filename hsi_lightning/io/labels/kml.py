@@ -9,8 +9,9 @@ from xml.etree.ElementTree import Element
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.markup import texts
 from hsi_lightning.io.georeference import WGS84
-from hsi_lightning.io.labels.common import CLASS_FIELDS, LabelOptions, class_field
-from hsi_lightning.io.labels.shapes import Drawing, shapely
+from hsi_lightning.io.labels.class_columns import CLASS_FIELDS, class_field
+from hsi_lightning.io.labels.common import LabelOptions
+from hsi_lightning.io.labels.drawing import Drawing, shapely
 
 UNNAMED = re.compile(
     r"(untitled|unbenannt|sans titre|sin título).*|.*(sans titre|sin título)|", re.I
@@ -30,7 +31,14 @@ def kml_drawing(path: Path, root: Element, options: LabelOptions) -> Drawing:
     field, others = class_field(table, options.field or _likeliest(table), path)
     shapes = [_geometry(placemark, path) for placemark, _ in placemarks]
     return Drawing(
-        path, shapes, table[field], WGS84, class_field=field, other_fields=others, unreadable=links
+        path,
+        shapes,
+        table[field],
+        WGS84,
+        class_field=field,
+        other_fields=others,
+        table=table,
+        unreadable=links,
     )
 
 

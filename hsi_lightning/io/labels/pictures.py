@@ -2,6 +2,7 @@
 
 import base64
 import io
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -12,8 +13,10 @@ from PIL import Image
 
 from hsi_lightning.errors import NoLabelsError, listed
 from hsi_lightning.io.labels.common import Grid, LabelOptions
-from hsi_lightning.io.labels.shapes import Drawing, shapely
+from hsi_lightning.io.labels.drawing import Drawing, shapely
 from hsi_lightning.io.raster import Array
+
+MAX_MASK_PIXELS = 2**27
 
 
 def labelme_drawing(path: Path, content: Any) -> Drawing:
@@ -23,12 +26,25 @@ def labelme_drawing(path: Path, content: Any) -> Drawing:
         [_labelme_shape(shape) for shape in shapes],
         [shape.get("label") for shape in shapes],
         is_in_pixels=True,
-        size=_size(content.get("imageHeight"), content.get("imageWidth")),
+        size=size_of(content.get("imageHeight"), content.get("imageWidth")),
+        picture=_picture(path, content),
         class_field="label",
     )
 
 
-def _size(height: Any, width: Any) -> tuple[int, int] | None:
+def _picture(path: Path, content: Any) -> Path | bytes | None:
+    if data := content.get("imageData"):
+        with suppress(ValueError):
+            return base64.b64decode(data)
+    return named_picture(path, content.get("imagePath"))
+
+
+def named_picture(path: Path, name: str | None) -> Path | None:
+    """It is looked for beside the labels alone."""
+    return path.parent / PureWindowsPath(name).name if name else None
+
+
+def size_of(height: Any, width: Any) -> tuple[int, int] | None:
     return (int(height), int(width)) if height and width else None
 
 
@@ -43,7 +59,7 @@ def _labelme_shape(shape: Any) -> Any:
         return shapely.Point(points[0]).buffer(np.hypot(*(points[1] - points[0])))
     if kind == "mask":
         mask = np.array(Image.open(io.BytesIO(base64.b64decode(shape["mask"]))).convert("L")) > 0
-        return _outline(mask, Affine.translation(*points.min(0).astype(int)))
+        return outline_of(mask, Affine.translation(*points.min(0).astype(int)))
     if kind in ("point", "points") or len(points) < 2:
         return shapely.MultiPoint(points)
     return (
@@ -52,24 +68,29 @@ def _labelme_shape(shape: Any) -> Any:
 
 
 def coco_drawing(path: Path, content: Any, grid: Grid, options: LabelOptions) -> Drawing:
-    image = _image(path, content.get("images") or [{}], grid, options.key)
+    image = image_for(path, content.get("images") or [{}], grid, options.key)
     notes = [a for a in content["annotations"] if "id" not in image or a["image_id"] == image["id"]]
     if not notes:
         raise NoLabelsError(f"{path} has no annotation on {image.get('file_name', grid.name)}.")
     names = {int(c["id"]): str(c["name"]) for c in content.get("categories", ()) if c.get("name")}
     ids = [int(annotation["category_id"]) for annotation in notes]
+    size = size_of(image.get("height"), image.get("width"))
     return Drawing(
         path,
-        [_coco_shape(annotation, grid) for annotation in notes],
+        [
+            _coco_shape(annotation, [size] if size else [grid.shape, grid.unplaced.shape])
+            for annotation in notes
+        ],
         [names.get(i, f"Class {i}") for i in ids] if 0 in ids else ids,  # Here 0 means unlabelled.
         is_in_pixels=True,
-        size=_size(image.get("height"), image.get("width")),
+        size=size,
+        picture=named_picture(path, image.get("file_name")),
         names=names,
         class_field="category",
     )
 
 
-def _image(path: Path, images: list[Any], grid: Grid, key: str | None) -> Any:
+def image_for(path: Path, images: list[Any], grid: Grid, key: str | None) -> Any:
     """The only one, or the one that is named like the cube."""
     stems = [
         PureWindowsPath(image.get("file_name", "")).name.partition(".")[0].lower()
@@ -88,24 +109,27 @@ def _image(path: Path, images: list[Any], grid: Grid, key: str | None) -> Any:
     )
 
 
-def _coco_shape(annotation: Any, grid: Grid) -> Any:
+def _coco_shape(annotation: Any, sizes: list[tuple[int, int]]) -> Any:
     outline = annotation.get("segmentation")
     if isinstance(outline, dict):
         height, width = map(int, outline["size"])
         counts = outline["counts"]
         runs = _unpacked_runs(counts) if isinstance(counts, str) else list(map(int, counts))
-        if (height, width) not in (grid.shape, grid.unplaced.shape) or sum(runs) != height * width:
-            return None
-        return _outline(
-            np.repeat(np.arange(len(runs)) % 2 > 0, runs).reshape(width, height).T,
-            Affine.identity(),
-        )
+        mask = from_runs(runs, width, height) if (height, width) in sizes else None
+        return None if mask is None else outline_of(mask.T, Affine.identity())
     if rings := [np.array(ring, float).reshape(-1, 2) for ring in outline or () if len(ring) >= 6]:
         return shapely.union_all(shapely.make_valid([shapely.Polygon(ring) for ring in rings]))
     if box := annotation.get("bbox"):
         left, top, width, height = np.array(box, float)
         return shapely.box(left, top, left + width, top + height)
     return None
+
+
+def from_runs(runs: list[int], lines: int, length: int) -> Array | None:
+    """A mask from the lengths of its runs, of which the first is outside. None if they do not fit."""
+    if sum(runs) != lines * length or min(runs) < 0 or lines * length > MAX_MASK_PIXELS:
+        return None
+    return np.repeat(np.arange(len(runs)) % 2 > 0, runs).reshape(lines, length)
 
 
 def _unpacked_runs(text: str) -> list[int]:
@@ -123,7 +147,7 @@ def _unpacked_runs(text: str) -> list[int]:
     return runs
 
 
-def _outline(mask: Array, transform: Affine) -> Any:
+def outline_of(mask: Array, transform: Affine) -> Any:
     mask = np.ascontiguousarray(mask)
     found = rasterio.features.shapes(mask.astype(np.uint8), mask, transform=transform)
     return shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in found])

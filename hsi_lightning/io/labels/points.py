@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from hsi_lightning.errors import InputError, NoLabelsError, counted
+from hsi_lightning.io.files.damage import SPECTRAL_LIBRARY, first_bytes
 from hsi_lightning.io.files.tables import Table, read_table
-from hsi_lightning.io.files.text import doubts
+from hsi_lightning.io.files.text import doubts, first_words
 from hsi_lightning.io.georeference import WGS84, could_be_degrees, needs_reprojection
+from hsi_lightning.io.labels.class_columns import class_field, read_classes
 from hsi_lightning.io.labels.common import (
     OUTSIDE,
     Grid,
     LabelOptions,
     Labels,
-    class_field,
     from_swath,
-    number_classes,
 )
 from hsi_lightning.io.raster import Array
 
@@ -27,10 +27,16 @@ AXES = {
     "pixels": (("row",), ("col", "column")),
 }
 WANTED = "x,y,class or latitude,longitude,class or row,col,class"
+SPECTRA = re.compile(r"wavelength|envi ascii plot|(\b\d{3,4}(\.\d+)? ?(nm)?[,;\t]){5}")
 
 
 def read_points(path: Path, encoding: str | None) -> Table:
-    table = read_table(path, encoding, lambda headings: bool(_axes(headings)), WANTED)
+    try:
+        table = read_table(path, encoding, lambda headings: bool(_axes(headings)), WANTED)
+    except InputError as error:
+        if "no heading" in str(error) and SPECTRA.search(first_words(first_bytes(path))):
+            raise InputError(f"{path} {SPECTRAL_LIBRARY}") from None
+        raise
     if not table.lines:
         raise InputError(f"{path} has no labels: there is nothing under its headings.")
     return table
@@ -48,11 +54,14 @@ def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
     table = read_points(path, options.encoding)
     axes = _axes(table.headings)
     of_place = {heading for pair in axes.values() for heading in pair}
-    fields = {h: table.column(h) for h in table.headings if h and h not in of_place}
-    field, others = class_field(fields, options.field, path)
     # Spreadsheets may write class 3 as 3,0.
-    classes = [re.sub(r"^(\d+),0{1,2}$", r"\1", cell) for cell in fields[field]]
-    ids, names = number_classes(classes, path, options.nodata)
+    fields = {
+        heading: [re.sub(r"^(\d+),0{1,2}$", r"\1", cell) for cell in table.column(heading)]
+        for heading in table.headings
+        if heading and heading not in of_place
+    }
+    field, others = class_field(fields, options.field, path)
+    ids, names, numbered_here = read_classes(fields[field], fields, path, options.nodata)
 
     is_in_pixels = list(axes) == ["pixels"]
     target = grid.unplaced if is_in_pixels else grid
@@ -64,7 +73,7 @@ def point_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
             f"{x} {table.column(x)[0]}, {y} {table.column(y)[0]}. Give them in the cube's coordinates."
         )
     labels = labelled_points(across, down, ids, target, path)
-    labels.names, labels.numbered_here = names, bool(names)
+    labels.names, labels.numbered_here = names, numbered_here
     labels.class_field, labels.other_fields = field, others
     labels.notes += notes + (doubts(path, names.values()) if table.is_guessed else [])
     return from_swath(labels, grid, path) if is_in_pixels else labels
@@ -117,11 +126,11 @@ def _placed(
         )
     for kind in [kind for kind in axes if kind != "pixels"]:
         y, x = (_numbers(path, table, heading, kind == "degrees") for heading in axes[kind])
-        if kind == "degrees" and not could_be_degrees(np.where(x > 180, x - 360, x), y):
+        if kind == "degrees" and not could_be_degrees(x, y):
             raise InputError(
                 f"{path} has latitudes or longitudes beyond the globe. Are they swapped?"
             )
-        across, down = where.to_pixels(x, y, WGS84 if kind == "degrees" else None)
+        across, down = grid.to_pixels(x, y, WGS84 if kind == "degrees" else None)
         is_lost = not _inside(across, down, grid).any()
         if (
             is_lost
@@ -129,7 +138,7 @@ def _placed(
             and could_be_degrees(x, y)
             and needs_reprojection(WGS84, where.crs)
         ):
-            across, down = where.to_pixels(x, y, WGS84)
+            across, down = grid.to_pixels(x, y, WGS84)
             notes.append(f"{path}: x and y look like lon/lat, and were read as WGS 84.")
         if _inside(across, down, grid).any():
             break

@@ -1,16 +1,24 @@
 """Labels from a raster: class ids or colours, on the cube's grid or another."""
 
+from dataclasses import replace
+
 import numpy as np
 import rasterio.warp
+from affine import Affine
 
 from hsi_lightning.errors import InputError, counted, shape_text
+from hsi_lightning.io.files.damage import first_bytes
 from hsi_lightning.io.files.text import tidy
 from hsi_lightning.io.georeference import Georeference, needs_reprojection
+from hsi_lightning.io.labels.class_columns import says_ignore
 from hsi_lightning.io.labels.common import Grid, Labels, class_ids, from_swath
+from hsi_lightning.io.labels.masks import drop_void, without_blends
+from hsi_lightning.io.labels.turns import is_scaled, scale_note, turn_advice
 from hsi_lightning.io.raster import Array, Raster, check_size
 
 MAX_COLOURS = 256
 WHITE = 0xFFFFFF
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".pgm", ".tif", ".tiff")
 
 
 def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> Labels:
@@ -21,13 +29,14 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     values, coding = np.atleast_3d(np.asarray(raster)), raster.coding
     if coding.is_scaled and raster.shape[2:] == ():
         values = np.where(values == coding.nodata, np.nan, values * coding.scale + coding.offset)
+    is_picture = bool(raster.files) and raster.files[0].suffix.lower() in PICTURE_SUFFIXES
+    values, notes = _unblended(values, raster) if is_picture else (values, [])
     blank = ~np.isfinite(values).all(-1)
     for value in (coding.nodata, nodata, *coding.missing):
         if value is not None:
             blank |= (values == value).all(-1)
     if coding.read_valid:
         blank |= ~coding.read_valid((slice(None), slice(None)))
-    notes = []
     if blank.any() and (zeros := int((~values.any(-1) & ~blank).sum())):
         notes.append(
             f"{raster.name}: {counted(zeros, 'pixel')} with the value 0 count as unlabelled, like "
@@ -37,12 +46,18 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
     if (values == values[..., :1]).all():
         ids = class_ids(values[..., 0], raster.name)
         names = {i: tidy(name) for i, name in raster.class_names.items()}
+        if ignored := [i for i, name in names.items() if says_ignore(name) and (ids == i).any()]:
+            ids[np.isin(ids, ignored)] = 0
+            notes.append(f"{raster.name}: left out the pixels that are named {names[ignored[0]]}.")
         labels = Labels(ids, names, raster.class_colours)
     else:
         labels = _from_colours(values, raster.name)
     labels.files = raster.files
     labels.notes += notes
     ours, theirs = grid.georeference, raster.georeference
+    labels.is_on_picture = is_picture and not theirs
+    if raster.files and nodata is None:
+        drop_void(labels, raster.name)
     shape = labels.values.shape
     if grid.swath and not theirs and shape == grid.swath.shape:
         return from_swath(labels, grid, raster.name)
@@ -63,17 +78,33 @@ def raster_labels(raster: Raster, grid: Grid, nodata: float | None = None) -> La
         labels.notes.append(
             f"{lack}. They are of one size, and are taken to cover the same ground."
         )
+    elif labels.is_on_picture and is_scaled(shape, grid.shape):
+        labels.notes.append(scale_note(shape, raster.name, grid))
+        centres = (
+            (np.arange(new) + 0.5) * old // new for old, new in zip(shape, grid.shape, strict=True)
+        )
+        labels.values = labels.values[np.ix_(*(axis.astype(int) for axis in centres))]
     check_shape(labels.values.shape, raster.name, grid)
     return labels
+
+
+def _unblended(values: Array, raster: Raster) -> tuple[Array, list[str]]:
+    path = raster.files[0]
+    if values.dtype != np.uint8 or raster.class_colours or raster.class_names:
+        return values, []
+    is_jpeg = first_bytes(path).startswith(b"\xff\xd8\xff")
+    return (
+        without_blends(values, path, is_jpeg)
+        if is_jpeg or not raster.georeference
+        else (values, [])
+    )
 
 
 def check_shape(shape: tuple[int, ...], name: str, grid: Grid) -> None:
     if shape == grid.shape:
         return
     remedy = (
-        f"The labels look transposed; save them as {shape_text(grid.shape)}."
-        if shape == grid.shape[::-1]
-        else "Give labels of the cube's size, or georeference both files."
+        turn_advice(shape, grid) or "Give labels of the cube's size, or georeference both files."
     )
     raise InputError(
         f"{name} is {shape_text(shape)} but {grid.name} is {shape_text(grid.shape)} "
@@ -128,6 +159,10 @@ def _align(
         )
         return out
 
+    if not needs_reprojection(source.crs, target.crs):
+        middle = (source.transform @ (labels.values.shape[1] / 2, 0))[0]
+        shift = Affine.translation(-float(target.laps(middle, shape)), 0)
+        source = replace(source, transform=shift @ source.transform)
     covered = warp(np.ones(shape, np.uint8), target, source, labels.values.shape)
     outside = np.count_nonzero(labels.values[covered == 0])
     labels.values = warp(labels.values, source, target, shape)

@@ -10,13 +10,14 @@ import numpy as np
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.markup import bounded_bytes, texts
 from hsi_lightning.io.files.text import decode, doubts
-from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels, from_swath, number_classes
+from hsi_lightning.io.labels.class_columns import number_classes
+from hsi_lightning.io.labels.common import Grid, LabelOptions, Labels, from_swath
 from hsi_lightning.io.labels.points import labelled_points
 from hsi_lightning.io.labels.rasters import check_shape
 from hsi_lightning.io.raster import Colour
 
 if TYPE_CHECKING:
-    from hsi_lightning.io.labels.shapes import Drawing
+    from hsi_lightning.io.labels.drawing import Drawing
 
 SEPARATOR = r"[\s,;]+"
 
@@ -71,7 +72,7 @@ def roi_text_labels(path: Path, grid: Grid, options: LabelOptions) -> Labels:
 
 def roi_xml_drawing(path: Path, root: Element) -> "Drawing":
     """Geometry is on the map, or without a coordinate system in pixels counted from 0."""
-    from hsi_lightning.io.labels.shapes import Drawing, shapely
+    from hsi_lightning.io.labels.drawing import Drawing, shapely
 
     def points(element: Element) -> list[Any]:
         numbers = (re.split(SEPARATOR, text) for text in texts(element, "coordinates") if text)
@@ -113,7 +114,7 @@ def roi_xml_drawing(path: Path, root: Element) -> "Drawing":
         classes,
         crs,
         is_in_pixels=not crs,
-        colours=_distinct(colours),
+        colours=colours,
         unreadable=skipped,
     )
 

@@ -1,19 +1,23 @@
-"""Shapes from a GIS layer: GeoPackage, GeoJSON, Shapefile and their kin."""
+"""Shapes from a GIS layer, in any format that GDAL reads from a file."""
 
 import json
 import re
 import tempfile
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from hsi_lightning.errors import InputError, listed
-from hsi_lightning.io.files.archives import check_archive
-from hsi_lightning.io.files.damage import first_bytes
-from hsi_lightning.io.labels.common import LabelOptions, class_field
-from hsi_lightning.io.labels.shapes import Drawing
+from hsi_lightning.io.files import offline
+from hsi_lightning.io.files.text import FALLBACK, is_utf8
+from hsi_lightning.io.labels.class_columns import class_field
+from hsi_lightning.io.labels.common import LabelOptions
+from hsi_lightning.io.labels.drawing import Drawing
+from hsi_lightning.io.raster import Colour
 
 try:
     import pyogrio
@@ -23,30 +27,89 @@ except ImportError:
         "Reading polygons needs two more packages. Run: pip install pyogrio shapely"
     ) from None
 
-LAYER_SUFFIXES = (".shp", ".gpkg", ".fgb")
-LAYER_MARKS = (b"SQLite format", b"\0\0\x27\x0a", b"fgb")
+LAYER_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".tab", ".mif", ".sqlite")
+SIDE_FILES = {".shp": (".dbf", ".prj"), ".tab": (".dat", ".map"), ".mif": (".mid",)}
+
+
+def layers_of(path: Path) -> list[str]:
+    if not path.is_dir():
+        offline.refuse_service(path)
+    with _offline():
+        return [name for name, geometry in pyogrio.list_layers(path) if geometry]
 
 
 def layer_drawing(path: Path, options: LabelOptions) -> Drawing:
-    with warnings.catch_warnings(action="ignore"):
-        layers = [name for name, geometry in pyogrio.list_layers(path) if geometry]
-        layer = _one_of(layers, options.key, path)
-        drawing = _drawing(
-            path, pyogrio.raw.read(path, layer, options.encoding, force_2d=True), options
-        )
-    parts = [path.with_suffix(s) for s in (".dbf", ".prj") if path.suffix.lower() == ".shp"]
-    return replace(drawing, companions=tuple(filter(Path.exists, parts)))
+    layers, encoding = layers_of(path), options.encoding or _unstated_encoding(path)
+    with _offline():
+        if len(layers) > 1 and options.key is None:
+            layers = [
+                name for name in layers if len(pyogrio.read_bounds(path, name, max_features=1)[0])
+            ] or layers
+        layer = pyogrio.raw.read(path, _one_of(layers, options.key, path), encoding, force_2d=True)
+    is_guessed = layer[0]["encoding"] in ("ISO-8859-1", FALLBACK) and not options.encoding
+    parts = [path.with_suffix(suffix) for suffix in SIDE_FILES.get(path.suffix.lower(), ())]
+    parts = sorted(path.glob("*.gdbtable")) if path.is_dir() else parts
+    return replace(
+        _drawing(path, layer, options),
+        companions=tuple(filter(Path.exists, parts)),
+        is_guessed=is_guessed,
+    )
 
 
-def gml_drawing(path: Path, text: str, options: LabelOptions) -> Drawing:
+@contextmanager
+def _offline() -> Iterator[None]:
+    """pyogrio has a GDAL of its own, with its own settings."""
+    before = {name: pyogrio.get_gdal_config_option(name) for name in offline.SETTINGS}
+    pyogrio.set_gdal_config_options(offline.SETTINGS)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
+
+
+def _unstated_encoding(path: Path) -> str | None:
+    """Without its .cpg a Shapefile is taken as Latin-1. Text that is valid UTF-8 is hardly that."""
+    beside = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
+    if path.suffix.lower() != ".shp" or ".cpg" in beside or ".dbf" not in beside:
+        return None
+    table = beside[".dbf"].read_bytes()
+    records = table[int.from_bytes(table[8:10], "little") :]
+    return "utf-8" if is_utf8(records) and not records.isascii() else None
+
+
+def xml_layer_drawing(path: Path, text: str, suffix: str, options: LabelOptions) -> Drawing:
     """From a copy without the addresses of its schemas, which GDAL would fetch."""
     text = re.sub(
         r"""\s[\w:]*(schemaLocation|href)\s*=\s*("[^"]*"|'[^']*')""", "", text, flags=re.I
     )
+    return _of_copy(
+        path, re.sub(r"^\s*(<\?xml[^>]*>)?", '<?xml version="1.0"?>', text), suffix, options
+    )
+
+
+def json_layer_drawing(path: Path, content: Any, options: LabelOptions) -> Drawing:
+    """Esri's JSON, or TopoJSON."""
+    text = json.dumps(content)
+    if re.search(r'"type": "(link|url)|"name": "(?!http://www\.opengis\.net/)\w+://', text, re.I):
+        raise InputError(
+            f"{path} gives its CRS as a link, which is not fetched. Name the CRS in it."
+        )
+    return _of_copy(path, text, ".json", options)
+
+
+def _of_copy(path: Path, text: str, suffix: str, options: LabelOptions) -> Drawing:
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.stem + ".gml")
-        copy.write_text(re.sub(r"^\s*<\?xml[^>]*>", "", text), encoding="utf-8")
-        return replace(layer_drawing(copy, options), path=path)
+        copy = Path(folder, path.stem + suffix)
+        copy.write_text(text, encoding="utf-8")
+        return _in_place_of(path, copy, replace(options, encoding=None))
+
+
+def _in_place_of(path: Path, copy: Path, options: LabelOptions) -> Drawing:
+    try:
+        return replace(layer_drawing(copy, options), path=path, companions=())
+    except InputError as error:
+        raise InputError(str(error).replace(str(copy), str(path))) from None
 
 
 def geojson_drawing(path: Path, content: Any, options: LabelOptions) -> Drawing:
@@ -64,7 +127,7 @@ def geojson_drawing(path: Path, content: Any, options: LabelOptions) -> Drawing:
     text = json.dumps(
         {"type": "FeatureCollection", **({"crs": stated} if stated else {}), "features": features}
     )
-    with warnings.catch_warnings(action="ignore"):
+    with _offline():
         drawing = _drawing(path, pyogrio.raw.read(text.encode(), force_2d=True), options)
     # GDAL passes over a malformed feature in silence, so they are counted apart.
     return replace(
@@ -74,29 +137,26 @@ def geojson_drawing(path: Path, content: Any, options: LabelOptions) -> Drawing:
     )
 
 
-def zipped_drawing(path: Path, options: LabelOptions) -> Drawing:
+def zipped_drawing(path: Path, names: list[str], options: LabelOptions) -> Drawing:
     """A layer in a zip file, in any folder of it."""
-    members = [PurePosixPath(name) for name in check_archive(path)]
-    layers = {m.stem: m for m in members if m.suffix.lower() in LAYER_SUFFIXES}
-    if not layers:
-        raise InputError(f"{path} holds no Shapefile or GeoPackage, only {listed(members, 5)}.")
-    if len(layers) < sum(m.suffix.lower() in LAYER_SUFFIXES for m in members):
-        layers = {str(m.with_suffix("")): m for m in members if m.suffix.lower() in LAYER_SUFFIXES}
+    members = {PurePosixPath(name): name for name in names}
+    owners = {m: m.parent if m.parent.suffix.lower() == ".gdb" else m for m in members}
+    mains = [m for m in dict.fromkeys(owners.values()) if m.suffix.lower() in LAYER_SUFFIXES]
+    if not mains:
+        raise InputError(f"{path} holds no Shapefile or other layer, only {listed(members, 5)}.")
+    layers = {m.stem: m for m in mains}
+    layers = layers if len(layers) == len(mains) else {str(m.with_suffix("")): m for m in mains}
     main = layers[_one_of(list(layers), options.key if len(layers) > 1 else None, path)]
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
-        for member in members:
-            if member.with_suffix("") == main.with_suffix(""):
-                Path(folder, "layer" + member.suffix.lower()).write_bytes(archive.read(str(member)))
         copy = Path(folder, "layer" + main.suffix.lower())
-        if not first_bytes(copy).startswith(LAYER_MARKS):
-            raise InputError(f"{main} in {path} is not what its name says.")
-        inner = (
-            options if copy.suffix == ".gpkg" and len(layers) == 1 else replace(options, key=None)
-        )
-        try:
-            return replace(layer_drawing(copy, inner), path=path, companions=())
-        except InputError as error:
-            raise InputError(str(error).replace(str(copy), str(path))) from None
+        for member, name in members.items():
+            if member.parent == main:
+                copy.mkdir(exist_ok=True)
+                (copy / Path(member.name).name).write_bytes(archive.read(name))
+            elif member.with_suffix("") == main.with_suffix(""):
+                copy.with_suffix(member.suffix.lower()).write_bytes(archive.read(name))
+        has_layers = copy.suffix in (".gpkg", ".gdb", ".sqlite") and len(layers) == 1
+        return _in_place_of(path, copy, options if has_layers else replace(options, key=None))
 
 
 def _drawing(path: Path, layer: Any, options: LabelOptions) -> Drawing:
@@ -108,9 +168,17 @@ def _drawing(path: Path, layer: Any, options: LabelOptions) -> Drawing:
         return Drawing(path, shapes, [], meta["crs"])
     table = dict(zip(meta["fields"], columns, strict=True))
     field, others = class_field(table, options.field, path)
-    return Drawing(
-        path, shapes, table[field], meta["crs"], class_field=field, other_fields=others, table=table
-    )
+    found = Drawing(path, shapes, table[field], meta["crs"], colours=_colours(table, field))
+    return replace(found, class_field=field, other_fields=others, table=table)
+
+
+def _colours(table: dict[str, Any], field: str) -> dict[str, Colour]:
+    """As ArcGIS keeps them with its training samples."""
+    with suppress(KeyError, ValueError, TypeError):
+        rows = zip(table[field], table["RED"], table["GREEN"], table["BLUE"], strict=True)
+        found = {str(name): (int(r), int(g), int(b)) for name, r, g, b in rows}
+        return found if "Classvalue" in table and all(map(bytes, found.values())) else {}
+    return {}
 
 
 def _one_of(layers: list[str], wanted: str | None, path: Path) -> str:

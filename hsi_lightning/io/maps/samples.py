@@ -12,7 +12,8 @@ from hsi_lightning.errors import InputError, counted, listed
 from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.files.text import doubts, tidy
-from hsi_lightning.io.labels.common import Grid, LabelOptions, class_field
+from hsi_lightning.io.labels.class_columns import class_field
+from hsi_lightning.io.labels.common import Grid, LabelOptions
 from hsi_lightning.io.labels.formats import TABLE_SUFFIXES, read_drawing
 from hsi_lightning.io.labels.points import positions, read_points
 from hsi_lightning.io.maps.point_layers import write_points
@@ -73,7 +74,8 @@ def read_sample(path: Path, grid: Grid, digest: str, options: LabelOptions) -> S
 
 
 def _points_of(drawing: Any, grid: Grid) -> Array:
-    from hsi_lightning.io.labels.shapes import in_pixels, shapely
+    from hsi_lightning.io.labels.drawing import shapely
+    from hsi_lightning.io.labels.placing import in_pixels
 
     is_point = shapely.get_num_coordinates(drawing.shapes) == 1
     if not len(is_point) or not is_point.all():
@@ -81,7 +83,7 @@ def _points_of(drawing: Any, grid: Grid) -> Array:
             f"{drawing.path} must hold points and nothing else. Drawn polygons are no random sample: "
             "draw one with count=300."
         )
-    return shapely.get_coordinates(in_pixels(drawing, grid)[0])
+    return shapely.get_coordinates(in_pixels(drawing.shapes, drawing, grid)[0])
 
 
 def _count_drawn(path: Path, fields: Mapping[str, Sequence[Any]], grid: Grid, digest: str) -> int:

@@ -30,6 +30,7 @@ FORMAT_1_VALUES = {
     "data.clip_outliers": True,
     "features.wls.solver": "exact",
 }
+SINCE_0_3 = {"unknown": False, "data.mask_quality": True}  # Later keys, with their defaults.
 
 Tree = dict[str, Any]
 
@@ -74,7 +75,7 @@ def flattened(config: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def differences(old: Tree, new: Tree) -> list[str]:
     """The keys that would change the result, each with both values."""
-    before, after = ({"unknown": False} | dict(flattened(tree)) for tree in (old, new))
+    before, after = (SINCE_0_3 | dict(flattened(tree)) for tree in (old, new))
     if "identity" not in old:
         before = {key: value for key, value in FORMAT_1_VALUES.items() if key in after} | before
     changes = [

@@ -81,13 +81,17 @@ def changed_since_format_1(
         for name, digest in new["files"].items()
         if digest not in before
     ] or [LABELS] * (before != after)
-    written = (folder / config_file.FILE).stat().st_mtime
-    sources = [path for path in scene.cube.companions if path.suffix not in (".xml", ".ovr")]
-    if any(path.exists() and path.stat().st_mtime > written for path in sources):
-        roles.append(CUBE)
+    roles += [CUBE] * has_newer_sources(folder, scene)
     for seed in range(old["seed"], old["seed"] + old.get("repeats", 1)):
         if (path := folder / f"seed_{seed}" / "split.npz").exists() and not roles:
             stored, drawn = Split.load(path), split_of(seed)
             if hashed(stored.train, stored.test) != hashed(drawn.train, drawn.test):
                 roles.append(LABELS)
     return list(dict.fromkeys(roles))
+
+
+def has_newer_sources(folder: Path, scene: Scene) -> bool:
+    """Whether a file that the cube draws on, and whose hash is not kept, is younger than the run."""
+    written = (folder / config_file.FILE).stat().st_mtime
+    sources = [path for path in scene.cube.companions if path.suffix not in (".xml", ".ovr")]
+    return any(path.exists() and path.stat().st_mtime > written for path in sources)

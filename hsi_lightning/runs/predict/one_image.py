@@ -68,6 +68,7 @@ def open_for(model: Pipeline, config: PredictConfig) -> Raster:
     """``config.image``, read as the model's training scene was unless the config says otherwise."""
     cube = model.sensor.open(config.image, config.image_key)
     cube = with_nodata(cube, config.nodata, config.mask_fill)
+    cube = cube.read_with(mask_quality=config.mask_quality)
     matched = model.sensor.match(
         cube,
         config.band_axis,

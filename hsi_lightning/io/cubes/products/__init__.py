@@ -1,13 +1,26 @@
-"""A reader for each sensor's product. Each knows its own by the contents, and gives None for others."""
+"""A reader for each sensor's product. Each knows its own, and gives None for others."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from hsi_lightning.io.cubes.containers import Container
-from hsi_lightning.io.cubes.products import aviris3, emit, neon, pace, prisma, tanager
+from hsi_lightning.io.cubes.products import (
+    aviris3,
+    dimap,
+    dlr,
+    emit,
+    landsat,
+    neon,
+    pace,
+    prisma,
+    sentinel2,
+    tanager,
+)
+from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.raster import Raster
 
-READERS: dict[str, Callable[[Container, str | None], Raster | None]] = {
+IN_ONE_FILE: dict[str, Callable[[Container, str | None], Raster | None]] = {
     "PRISMA": prisma.read,
     "EMIT": emit.read,
     "NEON": neon.read,
@@ -15,11 +28,27 @@ READERS: dict[str, Callable[[Container, str | None], Raster | None]] = {
     "Tanager": tanager.read,
     "PACE": pace.read,
 }
+IN_MANY_FILES: dict[str, Callable[[Path, list[Path]], Raster | None]] = {
+    "EnMAP or DESIS": dlr.read,
+    "BEAM-DIMAP": dimap.read,
+    "Landsat": landsat.read,
+    "Sentinel-2": sentinel2.read,
+}
 
 
-def read_product(container: Container, key: str | None) -> Raster | None:
+def product_in(container: Container, key: str | None) -> Raster | None:
     """None also if ``key`` names a variable other than the product's cube."""
-    for name, read in READERS.items():
-        if cube := read(container, key):
-            return replace(cube, product=name)
+    with naming_damage(container.path):
+        for name, read in IN_ONE_FILE.items():
+            if cube := read(container, key):
+                return replace(cube, product=name)
+    return None
+
+
+def product_among(named: Path, files: list[Path]) -> Raster | None:
+    """``named`` is a file, a folder or a pattern, and ``files`` are what it stands for."""
+    with naming_damage(named):
+        for name, read in IN_MANY_FILES.items():
+            if cube := read(named, files):
+                return replace(cube, product=cube.product or name)
     return None

@@ -19,5 +19,7 @@ def read(container: Container, key: str | None) -> Raster | None:
     if cube.georeference:
         return cube
     if rows and columns:
-        return on_grid(cube, rows, columns, cf.raster(container, rows).georeference)
+        return on_grid(
+            replace(cube, notes=()), rows, columns, cf.raster(container, rows).georeference
+        )
     return as_swath(cube)

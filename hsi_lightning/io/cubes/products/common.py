@@ -1,14 +1,17 @@
 """What several products share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hsi_lightning.errors import SeveralScenesError, listed
 from hsi_lightning.io.cubes.containers import Container, Variable
 from hsi_lightning.io.georeference import Georeference, Swath
-from hsi_lightning.io.raster import Array, Raster, Slices, check_size
+from hsi_lightning.io.raster import Array, Raster, Slices, check_size, with_spectrum
 
 SWATH_ROWS = 32
 
@@ -25,6 +28,25 @@ def find_cube(container: Container, key: str | None, *patterns: str) -> Variable
 def as_swath(cube: Raster) -> Raster:
     note = f"{cube.name} is a swath: it has no grid, so its map has no georeferencing."
     return replace(cube, axes_known=True, georeference=None, notes=(note,))
+
+
+def holds_counts(cube: Raster) -> bool:
+    """Whether a side file's gains are for it. A copy in floats, or with scales, has had them."""
+    return not cube.coding.is_scaled and cube.stored(np.s_[:1, :1]).dtype.kind in "ui"
+
+
+def as_band(band: Raster, centre: float, width: float, **coding: Any) -> Raster:
+    """One band's file, with what the product says of it."""
+    described = band.coded(**coding) if coding and holds_counts(band) else band
+    return replace(with_spectrum(described, [centre], [width], unit="nm"), earlier=band)
+
+
+def one_scene(scenes: Collection[str], named: Path) -> None:
+    if len(scenes) > 1:
+        raise SeveralScenesError(
+            f"{named} holds the bands of {len(scenes)} scenes: {listed(sorted(scenes), 3)}. Put each "
+            "in a folder of its own, or name one by a pattern."
+        )
 
 
 def on_grid(swath: Raster, rows: Variable, columns: Variable, where: Georeference | None) -> Raster:
@@ -54,12 +76,15 @@ def on_grid(swath: Raster, rows: Variable, columns: Variable, where: Georeferenc
         return out
 
     everything = (slice(None), slice(None))
+    quality = swath.coding.read_quality
     return replace(
-        swath.coded(read_valid=lambda window: lookup(window)[2]),
+        swath.coded(
+            read_valid=lambda window: lookup(window)[2],
+            read_quality=quality and (lambda window: gather(quality, window[:2])),
+        ),
         shape=(*rows.shape, bands),
         read=lambda window: gather(swath.read, window),
         axes_known=True,
         georeference=where,
         swath=Swath((height, width), lambda values: gather(values.__getitem__, everything)),
-        notes=(),
     )

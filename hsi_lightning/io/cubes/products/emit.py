@@ -6,13 +6,17 @@ from pathlib import Path
 
 from affine import Affine
 
+from hsi_lightning.io.coding import CLOUD
 from hsi_lightning.io.cubes import cf
-from hsi_lightning.io.cubes.containers import Container, as_text
+from hsi_lightning.io.cubes.containers import Container, as_text, open_hdf5
 from hsi_lightning.io.cubes.products.common import find_cube, on_grid
+from hsi_lightning.io.cubes.products.quality import with_mask_variable
+from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.georeference import WGS84, Georeference
 from hsi_lightning.io.raster import Raster
 
 MAIN_FILES = {"_MASK_": "_RFL_", "_RFLUNCERT_": "_RFL_", "_OBS_": "_RAD_"}
+CLOUD_LAYERS = ["cloud flag", "cirrus flag"]
 
 
 def read(container: Container, key: str | None) -> Raster | None:
@@ -23,7 +27,23 @@ def read(container: Container, key: str | None) -> Raster | None:
         return None
     transform = Affine.from_gdal(*map(float, root["geotransform"]))
     where = Georeference(transform, as_text(root.get("spatial_ref", WGS84)))
-    return on_grid(replace(cf.raster(container, variable), axes_known=True), rows, columns, where)
+    swath = replace(cf.raster(container, variable), axes_known=True, notes=())
+    return on_grid(_with_mask(swath, container.path), rows, columns, where)
+
+
+def _with_mask(swath: Raster, main: Path) -> Raster:
+    """The layers of the granule's mask file are found by their names. The first two are cloud."""
+    path = main.with_name(re.sub("L2A_RFL|L1B_RAD", "L2A_MASK", main.name))
+    if path == main or not path.is_file():
+        return swath
+    with naming_damage(path):
+        masks = open_hdf5(path)
+        names = masks.values("sensor_band_parameters/mask_bands")
+    layers = CLOUD_LAYERS if names is None else [as_text(name).lower() for name in names]
+    cloud = [index for index, name in enumerate(layers) if name in CLOUD_LAYERS]
+    tests = {CLOUD: lambda mask: (mask[..., cloud] == 1).any(-1)}
+    swath = replace(swath, companions=(*swath.companions, path))
+    return with_mask_variable(swath, masks.variables.get("mask"), tests)
 
 
 def main_file(path: Path) -> Path:

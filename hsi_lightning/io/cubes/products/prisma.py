@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from affine import Affine
 
-from hsi_lightning.io.cubes.band_files import joined
+from hsi_lightning.io.coding import CLOUD
 from hsi_lightning.io.cubes.containers import Container, Variable
+from hsi_lightning.io.cubes.joining import joined
 from hsi_lightning.io.cubes.products.common import as_swath, find_cube
+from hsi_lightning.io.cubes.products.quality import is_one_of, with_mask_variable
 from hsi_lightning.io.georeference import Georeference, epsg
 from hsi_lightning.io.raster import Raster, with_spectrum
 
@@ -30,12 +32,14 @@ def read(container: Container, key: str | None) -> Raster | None:
     cube = cube.with_bands(order[cube.wavelengths[order] > 0].tolist())  # Unused bands are at 0 nm.
     is_gridded = any("L2D" in variable.name for variable in halves.values())
     cube = replace(cube, georeference=_grid(root, cube.shape)) if is_gridded else as_swath(cube)
+    clouds = container.near(next(iter(halves.values())), "Cloud_Mask")  # Level 1 has it.
+    cube = with_mask_variable(cube, clouds, {CLOUD: is_one_of(1)})
     if key:
         note = (
             f"{key} is half of a PRISMA cube, and both halves are read. Leave bands out with "
             "data.drop_bands."
         )
-        cube = replace(cube, notes=(*cube.notes, note))
+        cube = cube.noting(note)
     return cube
 
 

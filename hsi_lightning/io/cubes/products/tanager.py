@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from affine import Affine
 
+from hsi_lightning.io.coding import CLOUD
 from hsi_lightning.io.cubes import cf
 from hsi_lightning.io.cubes.containers import Container, as_text
 from hsi_lightning.io.cubes.products.common import as_swath, find_cube
+from hsi_lightning.io.cubes.products.quality import is_one_of, with_mask_variable
 from hsi_lightning.io.georeference import Georeference, epsg
 from hsi_lightning.io.raster import Raster
 
@@ -20,6 +22,8 @@ def read(container: Container, key: str | None) -> Raster | None:
         return None
     cube = cf.raster(container, variable)
     cube = replace(cube if cube.axes_known else cube.transposed(1, 2, 0), axes_known=True)
+    for name in ("beta_cloud_mask", "beta_cirrus_mask"):
+        cube = with_mask_variable(cube, container.near(variable, name), {CLOUD: is_one_of(1)})
     structure = as_text(container.values("HDFEOS INFORMATION/StructMetadata.0"))
     corners = [
         re.search(rf"{n}Mtrs=\((.+),(.+)\)", structure) for n in ("UpperLeftPoint", "LowerRight")

@@ -1,0 +1,79 @@
+"""Notices labels that were drawn on a picture which is turned against the cube."""
+
+import io
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from hsi_lightning.data.reading_labels import read_labels
+from hsi_lightning.data.scene import Scene
+from hsi_lightning.io.cubes.envi_header import SPECIM_IQ
+from hsi_lightning.io.labels.common import LabelOptions, Labels
+from hsi_lightning.io.labels.turns import TURNS, turned_size
+from hsi_lightning.io.raster import Array, Raster
+from hsi_lightning.options import Turn
+
+SIDE, BANDS = 64, 8  # Of the sample of the cube that a picture is compared with.
+GOOD_FIT = 0.5  # The share of the picture's variance that those bands explain.
+PREVIEW_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
+
+
+def labels_for(scene: Scene, source: Any, options: LabelOptions) -> Labels:
+    """They are turned only if they name their picture. One that lies beside the cube gives a note."""
+    labels, cube = read_labels(source, scene.grid, options), scene.cube
+    if options.turn or not labels.is_on_picture or cube.swath:
+        return labels
+    name = labels.files[0]
+    if turn := _turn_of(labels.picture, cube):
+        if turn != "none":
+            labels = read_labels(source, scene.grid, replace(options, turn=turn))
+            labels.notes.append(
+                f"{name} was drawn on a picture that is turned against {cube.name}, so it is read with "
+                f"data.label_turn={turn}. To leave it as it is, set data.label_turn=none."
+            )
+        return labels
+    beside = [cube.files[0].with_suffix(suffix) for suffix in PREVIEW_SUFFIXES if cube.files]
+    preview = next((p for p in beside if p.is_file() and not p.samefile(name)), None)
+    turn = _turn_of(preview, cube)
+    if turn != "none" and (turn or cube.product == SPECIM_IQ):
+        cause = f"{preview} is" if turn else f"{SPECIM_IQ}'s own pictures are"
+        labels.notes.append(
+            f"{cause} turned against {cube.name}. If {name} was drawn on such a picture, the labels lie "
+            f"wrongly: set data.label_turn={turn or 'left'}. If not, set data.label_turn=none."
+        )
+    return labels
+
+
+def _turn_of(picture: Path | bytes | None, cube: Raster) -> Turn | None:
+    """What makes the picture lie as the cube does, if one way fits clearly."""
+    if (grey := _grey(picture)) is None:
+        return None
+    mask = np.zeros(cube.shape[:2], bool)
+    mask[:: -(-cube.shape[0] // SIDE), :: -(-cube.shape[1] // SIDE)] = True
+    spectra = cube.pixels(mask)[:, :: -(-cube.shape[2] // BANDS)]
+    spectra = spectra[:, np.isfinite(spectra).mean(0) > 0.5]
+    valid = np.isfinite(spectra).all(1)
+    if valid.sum() < 10 * BANDS or not spectra.size:
+        return None
+    shown = {t: TURNS[t](np.asarray(grey.resize(turned_size(mask.shape, t)[::-1]))) for t in TURNS}
+    misfits = {turn: _misfit(spectra[valid], x[mask][valid]) for turn, x in shown.items()}
+    best, second = sorted(misfits, key=misfits.__getitem__)[:2]
+    return best if misfits[best] < min(1 - GOOD_FIT, misfits[second] / 2) else None
+
+
+def _grey(picture: Path | bytes | None) -> Image.Image | None:
+    if isinstance(picture, bytes) or (picture and picture.is_file()):
+        source = io.BytesIO(picture) if isinstance(picture, bytes) else picture
+        errors = (OSError, ValueError, SyntaxError, Image.DecompressionBombError)
+        with suppress(*errors), Image.open(source) as file:
+            return ImageOps.exif_transpose(file).convert("F")
+    return None
+
+
+def _misfit(spectra: Array, grey: Array) -> float:
+    x, y = (values - values.mean(0, float) for values in (spectra, grey))
+    return float(np.square(y - x @ np.linalg.lstsq(x, y)[0]).sum() / (y @ y)) if y.any() else 1.0

@@ -1,0 +1,17 @@
+"""What a caller may give for a cube or its labels: a path, an array or a tensor."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def as_path(source: Any) -> Path | None:
+    return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+
+
+def as_array(source: Any, masked: float) -> np.ndarray:
+    if isinstance(source, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(source), masked, source.data)
+    return np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)

@@ -1,0 +1,150 @@
+"""Finds the classes in a table of features: which field has them, and their ids and names."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hsi_lightning.errors import InputError, listed
+from hsi_lightning.io.files.text import tidy
+from hsi_lightning.io.labels.common import check_class_count, class_ids
+from hsi_lightning.io.raster import Array
+from hsi_lightning.notes import tell
+
+CLASS_FIELDS = ("class", "label", "class_name", "classname", "class_id", "classid", "category")
+IGNORE = re.compile(r"[\W_]*ignored?([ _-]?(region|area|label)s?)?[\W_]*", re.I)
+# Of a second field that may hold the classes' ids, or their names. The likeliest stand first.
+ID_WORDS = ("value", "id$", "class", "label", "code", "^n[or]$|num")
+NAME_WORDS = ("class", "label", "cover", "name", "categ|type|info|species|crop|desc")
+OF_A_CLASS = re.compile("class|label|cover|categ|code|value")
+OF_A_MAP = re.compile("map|pred|guess|second")
+
+
+class Classes(NamedTuple):
+    ids: Array  # For each feature, with 0 for none.
+    names: dict[int, str]
+    numbered_here: bool
+
+
+def class_field(
+    table: Mapping[str, Sequence[object]], wanted: str | None, source: object
+) -> tuple[str, list[str]]:
+    """The field that holds the classes, and the others that could have been meant."""
+    by_name = {name.lower(): name for name in table}
+    distinct = {name: len({str(value) for value in table[name]}) for name in table}
+    telling = [name for name in by_name if name not in ("fid", "id", "objectid")] or list(by_name)
+    is_pair = len(telling) == 2 and "name" in telling and {*telling} & {"code", "value"}
+    guesses = [*CLASS_FIELDS, "classvalue", *(telling if len(telling) == 1 or is_pair else [])]
+    # The Semi-Automatic Classification Plugin counts class_id up with each polygon.
+    if {"class_id", "macroclass_id"} <= by_name.keys():
+        subclass = by_name["class_id"]
+        guesses = (
+            ["macroclass_id", *guesses] if distinct[subclass] == len(table[subclass]) else guesses
+        )
+    for name in [wanted.lower()] if wanted else guesses:
+        if name in by_name:
+            others = [by_name[other] for other in telling if other != name]
+            repeats = [o for o in others if 1 < distinct[o] < len(table[o]) or "class" in o.lower()]
+            return by_name[name], repeats
+    raise InputError(
+        f"{source} has no field {wanted or 'class'!r}; its fields are: {listed(table) or 'none'}. "
+        "Name the class field with data.label_field=NAME."
+    )
+
+
+def read_classes(
+    classes: Sequence[object],
+    table: Mapping[str, Sequence[object]],
+    source: object,
+    nodata: float | None,
+) -> Classes:
+    """Names keep the ids that another field of ``table`` gives them, and ids get its names."""
+    own, names = number_classes(classes, source, nodata)
+    used = own > 0
+    # With one feature a class, any serial number or remark would pass for the other half.
+    is_telling = len(np.unique(own[used])) < used.sum() or (len(table) == 2 and not names)
+    for heading in _likely(table, ID_WORDS if names else NAME_WORDS):
+        if not (
+            OF_A_CLASS.search(heading.lower()) or (is_telling and not _counts_rows(table[heading]))
+        ):
+            continue
+        try:
+            other, other_names = number_classes(table[heading], source, None)
+        except InputError:
+            continue
+        pairs = dict(zip(own[used].tolist(), other[used].tolist(), strict=True))
+        is_paired = len({*pairs.values()}) == len(pairs) and all(
+            pairs[a] == b for a, b in zip(own[used].tolist(), other[used].tolist(), strict=True)
+        )
+        if bool(names) == bool(other_names) or not is_paired or not other.any():
+            continue
+        if not names:
+            return Classes(own, {i: other_names[j] for i, j in pairs.items() if j}, False)
+        if zero := [names[i] for i, j in pairs.items() if not j and nodata != 0]:
+            tell(
+                f"{source}: {heading} gives {zero[0]} no id above 0, so the classes are numbered anew."
+            )
+            break
+        kept = {j: names[i] for i, j in pairs.items() if j != nodata}
+        return Classes(np.where(used & (other != nodata), other, 0), kept, False)
+    return Classes(own, names, bool(names))
+
+
+def number_classes(
+    classes: Sequence[object], source: object, nodata: float | None
+) -> tuple[Array, dict[int, str]]:
+    """An id for each entry of a class column, 0 for blanks and "ignore". Text is numbered alphabetically.
+
+    Names that differ only in letter case or spacing are one class, under its first spelling.
+    """
+    texts = ["" if c is None or c != c or says_ignore(c) else tidy(str(c)) for c in classes]
+    try:
+        numbers = np.array([text or 0 for text in texts], float)
+    except ValueError:
+        spellings = {text.casefold(): text for text in reversed(texts) if text}
+        check_class_count(len(spellings), source)
+        ids = {key: number for number, key in enumerate(sorted(spellings), 1)}
+        values = np.array([ids.get(text.casefold(), 0) for text in texts], np.int32)
+        return values, {number: spellings[key] for key, number in ids.items()}
+    return class_ids(np.where(np.isnan(numbers) | (numbers == nodata), 0, numbers), source), {}
+
+
+def says_ignore(name: object) -> bool:
+    """As LabelMe's ``__ignore__`` and QuPath's ``Ignore*`` do."""
+    return bool(IGNORE.fullmatch(str(name)))
+
+
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """A note for names that differ only in marks, or in the width of their letters."""
+    alike = defaultdict(list)
+    for name in dict.fromkeys(names):
+        plain = unicodedata.normalize("NFKD", name).casefold()
+        # A sign at the end, or a mark between digits, is meant: CD4+ and CD4-, 1.5 and 15.
+        key = re.sub(r"(?<=\d)[.,-](?=\d)|[+-]$", lambda mark: f"x{ord(mark[0])}", plain)
+        # Accents are dropped, but not the vowel signs of other scripts.
+        alike["".join(c for c in key if c.isalnum() or _is_vowel_sign(c))].append(name)
+    return [
+        f"The classes {' and '.join(map(repr, group))} look alike, but are kept apart. If they are "
+        "one, give them one name."
+        for key, group in alike.items()
+        if key and len(group) > 1
+    ]
+
+
+def _likely(headings: Iterable[str], words: Sequence[str]) -> list[str]:
+    own = [heading for heading in headings if not OF_A_MAP.search(heading.lower())]
+    return list(dict.fromkeys(h for word in words for h in own if re.search(word, h.lower())))
+
+
+def _counts_rows(column: Sequence[object]) -> bool:
+    texts = [str(value) for value in column]
+    return any(texts == [str(row + first) for row in range(len(texts))] for first in (0, 1))
+
+
+def _is_vowel_sign(letter: str) -> bool:
+    return unicodedata.category(letter)[0] == "M" and "COMBINING" not in unicodedata.name(
+        letter, ""
+    )

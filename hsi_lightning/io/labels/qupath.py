@@ -1,0 +1,52 @@
+"""Shapes from QuPath's GeoJSON, which is in pixels and keeps the class in a nested field."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hsi_lightning.io.labels.class_columns import class_field
+from hsi_lightning.io.labels.common import LabelOptions
+from hsi_lightning.io.labels.drawing import Drawing, shapely
+from hsi_lightning.io.raster import Colour
+
+
+def is_qupath(features: list[Any]) -> bool:
+    found = [feature.get("properties") or {} for feature in features if isinstance(feature, dict)]
+    return any(
+        isinstance(fields.get("classification"), dict)
+        or fields.get("objectType", fields.get("object_type"))
+        in ("annotation", "detection", "cell")
+        for fields in found
+    )
+
+
+def qupath_drawing(path: Path, features: list[Any], options: LabelOptions) -> Drawing:
+    fields = [feature.get("properties") or {} for feature in features]
+    kinds = [each.get("classification") or {} for each in fields]
+    classes = [kind.get("name") or ": ".join(kind.get("names", ())) for kind in kinds]
+    table = {
+        key: [each.get(key) for each in fields] for key in {key for each in fields for key in each}
+    }
+    table["classification"] = classes
+    likely = "classification" if any(classes) or "name" not in table else "name"
+    field = class_field(table, options.field or likely, path)[0]
+    colours = {
+        name: colour for name, kind in zip(classes, kinds, strict=True) if (colour := _colour(kind))
+    }
+    shapes = [_shape(feature) for feature in features]
+    return Drawing(
+        path, shapes, table[field], is_in_pixels=True, colours=colours, class_field=field
+    )
+
+
+def _shape(feature: Any) -> Any:
+    with suppress(ValueError, TypeError, KeyError, AttributeError, shapely.errors.ShapelyError):
+        return shapely.geometry.shape(feature["geometry"])
+    return None
+
+
+def _colour(kind: Any) -> Colour | None:
+    """Three numbers, or before version 0.4 one."""
+    packed = kind.get("colorRGB")
+    parts = kind.get("color") if packed is None else [packed >> shift for shift in (16, 8, 0)]
+    return (parts[0] & 255, parts[1] & 255, parts[2] & 255) if parts else None

@@ -22,6 +22,7 @@ class Fitted(nn.Module):
     # Tuned values that shape the map. They are saved with the tensors. A class's own are those of
     # the files that lack them, so never edit these: to retune, assign others to the instance.
     _constants: Mapping[str, Any] = {}
+    _may_be_missing = False  # An older checkpoint lacks its buffers, and leaves them as they are.
 
     def declare(self, *names: str) -> None:
         """Register buffers that ``fit`` will assign. They are None until then.
@@ -55,6 +56,8 @@ class Fitted(nn.Module):
         self._constants = constants
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        for name, value in self.named_buffers() if self._may_be_missing else ():
+            state.setdefault(prefix + name, value)
         if self._constants:
             saved = state.pop(prefix + "_constants", None)
             self._take_constants(type(self)._constants if saved is None else json_of(saved))

@@ -10,10 +10,9 @@ from typing import Any
 from hsi_lightning.cli.command import composed, importing, reporting_mistakes, run_hydra
 from hsi_lightning.cli.shell import shell_words
 from hsi_lightning.errors import InputError
+from hsi_lightning.labelling import PROJECT_FILE
 from hsi_lightning.runs.config import LabelConfig, TrainConfig
 from hsi_lightning.runs.folder.config_file import Tree
-
-PROJECT = "project.json"
 
 
 def main() -> None:
@@ -60,9 +59,9 @@ def _project(config: LabelConfig) -> tuple[Path, dict[str, Any]]:
         "image": source and str(Path(source).expanduser()),
         "labels": data.labels,
     }
-    if source and (Path(source).expanduser() / PROJECT).is_file() and not config.output_dir:
+    if source and (Path(source).expanduser() / PROJECT_FILE).is_file() and not config.output_dir:
         return Path(source).expanduser(), given | {"image": None}
-    if not source and not (config.output_dir and (config.output_dir / PROJECT).is_file()):
+    if not source and not (config.output_dir and (config.output_dir / PROJECT_FILE).is_file()):
         raise InputError("Give a cube, or a folder, pattern or table of them: hsi-label cube.hdr")
     path = Path(source or "").absolute()
     name = path.parent.name if re.search(r"[*?]", path.name) else path.stem

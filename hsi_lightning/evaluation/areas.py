@@ -6,7 +6,7 @@ import numpy as np
 
 from hsi_lightning.data.classes import LabelClass
 from hsi_lightning.evaluation.records import Record
-from hsi_lightning.io.georeference import Georeference
+from hsi_lightning.io.georeference import Georeference, strip_areas
 from hsi_lightning.io.raster import Array
 
 
@@ -25,9 +25,7 @@ class Areas:
     def add(self, strip: Array, unknown: Array | None = None) -> None:
         self.tells_unknown = unknown is not None
         index = (2 * np.searchsorted(self.ids, strip) + (0 if unknown is None else unknown)).ravel()
-        rows = self.top + np.arange(len(strip))[:, None]
-        sizes = self.where.pixel_areas(rows, strip.shape[1] / 2) if self.where else np.nan
-        weights = np.broadcast_to(sizes, strip.shape).ravel()
+        weights = strip_areas(self.where, self.top, strip.shape)
         self.pixels += np.bincount(index, minlength=self.pixels.size).reshape(-1, 2)
         self.square_metres += np.bincount(index, weights, self.pixels.size).reshape(-1, 2)
         self.top += len(strip)

@@ -10,6 +10,7 @@ import xxhash
 
 from hsi_lightning.data.options import ArrayLike
 from hsi_lightning.errors import InputError, counted
+from hsi_lightning.io.georeference import strip_areas
 from hsi_lightning.io.labels.common import check_class_count
 from hsi_lightning.io.maps.class_maps import NONE, ClassMap
 from hsi_lightning.io.raster import Array
@@ -32,30 +33,23 @@ class Strata:
 
     @classmethod
     def of(cls, class_map: ClassMap) -> Self:
-        grid, hashed, small = (
-            class_map.grid,
-            xxhash.xxh3_64(repr(class_map.grid.shape).encode()),
-            [],
-        )
+        grid, small = class_map.grid, []
+        hashed = xxhash.xxh3_64(repr(grid.shape).encode())
         pixels, areas = Counter[int](), Counter[int]()
         step = math.ceil(max(grid.shape) / PICTURE_SIDE)
         for top, strip in class_map.strips():
             hashed.update(strip.astype("<i4").tobytes())
             small.append(strip[-top % step :: step, ::step].copy())
-            rows, where = top + np.arange(len(strip))[:, None], grid.georeference
-            sizes = where.pixel_areas(rows, grid.shape[1] / 2) if where else np.nan
             ids, counts = np.unique(strip, return_counts=True)
-            weights = np.broadcast_to(sizes, strip.shape).ravel()
+            weights = strip_areas(grid.georeference, top, strip.shape)
             totals = np.bincount(np.searchsorted(ids, strip.ravel()), weights)
             pixels.update(dict(zip(ids.tolist(), counts.tolist(), strict=True)))
             areas.update(dict(zip(ids.tolist(), totals.tolist(), strict=True)))
             check_class_count(len(pixels), grid.name)
         if not (found := sorted(pixels.keys() - {NONE})):
             raise InputError(f"{grid.name} has no mapped pixel.")
-        columns = (np.array([column[i] for i in found]) for column in (pixels, areas))
-        return cls(
-            np.array(found), next(columns), next(columns), hashed.hexdigest(), np.concatenate(small)
-        )
+        sizes, ground = np.array([pixels[i] for i in found]), np.array([areas[i] for i in found])
+        return cls(np.array(found), sizes, ground, hashed.hexdigest(), np.concatenate(small))
 
     @property
     def has_areas(self) -> bool:

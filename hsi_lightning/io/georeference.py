@@ -116,6 +116,14 @@ class Swath:
     place: Callable[[Array], Array]  # A map of the swath -> one of the grid, with 0 outside.
 
 
+def strip_areas(where: Georeference | None, top: int, shape: tuple[int, ...]) -> Array:
+    """Each pixel's m² in whole rows from ``top`` on, flattened. NaN without a CRS."""
+    rows = top + np.arange(shape[0])[:, None]
+    return np.broadcast_to(
+        where.pixel_areas(rows, shape[1] / 2) if where else np.nan, shape
+    ).ravel()
+
+
 def needs_reprojection(source: str | None, target: str | None) -> bool:
     """A file that names no CRS, or only a local one, is taken to share the other's."""
     if not (source and target):

@@ -21,7 +21,8 @@ from hsi_lightning.io.files.ownership import Ledger
 from hsi_lightning.io.files.table_text import comma_separated
 from hsi_lightning.io.labels.common import Labels
 from hsi_lightning.io.labels.outlines import Outline, outlines_of, write_polygons
-from hsi_lightning.labelling import sources
+from hsi_lightning.io.raster import hex_colour
+from hsi_lightning.labelling import PROJECT_FILE, sources
 from hsi_lightning.labelling.history import Action, History, runs_of
 from hsi_lightning.labelling.sources import CLASS_FIELD, Image, Sources
 
@@ -44,7 +45,7 @@ class Painted:
 def opened(folder: Path, given: dict[str, Any]) -> Iterator["Project"]:
     """One process at a time has a project."""
     found = sources.open_sources(folder, given)
-    if not (folder / sources.FILE).exists():
+    if not (folder / PROJECT_FILE).exists():
         ours = [folder / name for name in (JOURNAL, CLASSES, IMAGES, "labels", "run", "checks")]
         Ledger(folder).refuse_if_in_the_way(ours, "Set another output_dir.")
     with writing(folder):
@@ -195,9 +196,7 @@ class Project:
             if (fields or path.exists()) and self._written.get(path) != (painted, fields):
                 write_polygons(path, painted.outlines, fields, image.scene.georeference)
                 self._written[path] = painted, fields
-        rows = [
-            {"id": c.id, "name": c.name, "colour": "#" + bytes(c.colour).hex()} for c in classes
-        ]
+        rows = [{"id": c.id, "name": c.name, "colour": hex_colour(c.colour)} for c in classes]
         texts = {self.folder / CLASSES: comma_separated(rows) if rows else "id,name,colour\n"}
         if len(self.images) > 1:
             texts[self.folder / IMAGES] = comma_separated(list(self._image_rows()))

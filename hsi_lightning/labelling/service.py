@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.io.raster import Array
+from hsi_lightning.io.raster import Array, hex_colour
 from hsi_lightning.labelling.checking import Check, Checks
 from hsi_lightning.labelling.edits import Edit, at, carry_out
 from hsi_lightning.labelling.exporting import Export, Train
@@ -51,7 +51,7 @@ class Service:
                 strokes.update(dict(zip(numbers, painted.class_ids, strict=True)).values())
                 pixels.update(painted.pixels)
             classes = [
-                {"id": c.id, "name": c.name, "colour": "#" + bytes(c.colour).hex()}
+                {"id": c.id, "name": c.name, "colour": hex_colour(c.colour)}
                 | {"strokes": strokes[c.id], "pixels": pixels[c.id]}
                 for c in project.classes.values()
             ]

@@ -15,9 +15,9 @@ from hsi_lightning.io.files import versions
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.io.files.damage import naming_damage
 from hsi_lightning.io.labels.common import LabelOptions, Labels
+from hsi_lightning.labelling import PROJECT_FILE
 
 FORMAT = 1
-FILE = "project.json"
 CLASS_FIELD = "class_id"
 OF_LABELS = ("labels_key", "label_field", "label_nodata", "label_turn", "classes")
 PATHS = ("image", "labels", *FILE_OPTIONS)
@@ -38,7 +38,7 @@ class Sources:
     record: dict[str, Any]  # For project.json.
 
     def save(self, folder: Path) -> None:
-        write_text(folder / FILE, json.dumps({"format": FORMAT, **self.record}, indent=1))
+        write_text(folder / PROJECT_FILE, json.dumps({"format": FORMAT, **self.record}, indent=1))
 
 
 def open_sources(folder: Path, given: dict[str, Any]) -> Sources:
@@ -91,7 +91,7 @@ def open_sources(folder: Path, given: dict[str, Any]) -> Sources:
 
 
 def _stored(folder: Path) -> dict[str, Any]:
-    if not (path := folder / FILE).exists():
+    if not (path := folder / PROJECT_FILE).exists():
         return {}
     with naming_damage(path):
         stored: dict[str, Any] = json.loads(path.read_bytes())

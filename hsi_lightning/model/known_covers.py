@@ -1,7 +1,6 @@
 """Tells the pixels whose spectrum is unlike every labelled one."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -29,6 +28,7 @@ class KnownCovers(Fitted):
     examples: Tensor | None = None  # Older model files have none.
     scale: Tensor
     limit: Tensor
+    _may_be_missing = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,11 +61,6 @@ class KnownCovers(Fitted):
         batches = row_batches(spectra, 4 * len(self.examples))
         nearest = torch.cat([to_examples(batch * self.scale).amin(1) for batch in batches])
         return nearest > self.limit.square()
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
-        for name, value in self.named_buffers():  # An older checkpoint leaves them as they are.
-            state.setdefault(prefix + name, value)
-        super()._load_from_state_dict(state, prefix, *args)
 
 
 def spectral_channels(views: Mapping[str, slice]) -> slice | None:

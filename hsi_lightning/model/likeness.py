@@ -1,7 +1,6 @@
 """Notices a cube that is unlike those that a model was trained on."""
 
 import logging
-from typing import Any
 
 import numpy as np
 import torch
@@ -41,6 +40,7 @@ class Familiar(Fitted):
     axes: Tensor
     reference: Tensor | None
     limits: Tensor  # Of the two measures. No training image reaches them.
+    _may_be_missing = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,11 +69,6 @@ class Familiar(Fitted):
         return float(
             (self._measures(pixels.to(self.axes.device), 1 - ODD_SHARE) / self.limits).max()
         )
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
-        for name, value in self.named_buffers():  # A format-1 checkpoint leaves them as they are.
-            state.setdefault(prefix + name, value)
-        super()._load_from_state_dict(state, prefix, *args)
 
     @full_precision()
     def _measures(self, pixels: Tensor, share: float) -> Tensor:

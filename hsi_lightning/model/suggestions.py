@@ -11,6 +11,7 @@ from hsi_lightning.data.many import is_many
 from hsi_lightning.data.options import ArrayLike
 from hsi_lightning.data.scene import ImageLike
 from hsi_lightning.errors import InputError, shape_text
+from hsi_lightning.heads.blend import LABEL_NOISE
 from hsi_lightning.heads.head import Head
 from hsi_lightning.io.raster import Array, Raster
 from hsi_lightning.model.hardware import on_host
@@ -27,7 +28,6 @@ from hsi_lightning.tiling.stack import Stack
 CANDIDATES = 800
 LOOKED_AT = 30_000
 UNKNOWN_DOUBT = 0.5
-LABEL_NOISE = 0.02
 TINY = 1e-6
 
 

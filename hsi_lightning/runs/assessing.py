@@ -1,6 +1,5 @@
 """Checks a map against a random sample: draws the sample, or reads it once it is filled in."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from hsi_lightning.io.files.atomic import together, witnessed, write_text
 from hsi_lightning.io.files.ownership import Ledger, refuse_to_replace
 from hsi_lightning.io.files.table_text import comma_separated
 from hsi_lightning.io.labels.class_table import read_class_table, with_class_table
-from hsi_lightning.io.labels.common import MAX_CLASS_ID, LabelOptions
+from hsi_lightning.io.labels.common import LabelOptions, as_class_id
 from hsi_lightning.io.maps.class_maps import NONE, ClassMap
 from hsi_lightning.io.maps.point_layers import points_suffix
 from hsi_lightning.io.maps.samples import Sample, read_sample, write_sample
@@ -118,9 +117,8 @@ class MapToCheck:
         names = self.names
         ids = {name.casefold(): i for i, name in names.items()} | {"": NONE}
         for text in set(answers):
-            number = re.fullmatch(r"(\d{1,10})([.,]0+)?", text)
-            if number and text not in ids and int(number[1]) <= MAX_CLASS_ID:
-                ids[text] = int(number[1]) if int(number[1]) or 0 in names else NONE
+            if (number := as_class_id(text)) is not None and text not in ids:
+                ids[text] = number if number or 0 in names else NONE
         new = [text for text in dict.fromkeys(answers) if text.casefold() not in ids]
         if new and not any(ids.get(text.casefold(), NONE) in names for text in answers):
             raise InputError(

@@ -12,12 +12,10 @@ from hsi_lightning.runs.config import TrainConfig
 from hsi_lightning.runs.folder.identity import cube_identity, hashed
 from hsi_lightning.runs.inputs import open_scene
 
-FILE = "trial.json"
-
 
 def run_trial(config: TrainConfig) -> None:
     """One that was finished with this config and these labels is not run again."""
-    path = config.output_dir / FILE
+    path = config.output_dir / records.TRIAL_FILE
     with collected():
         scene, splitter, _ = open_scene(config)
         split = draw_split(scene, splitter, config.seed)
@@ -28,7 +26,8 @@ def run_trial(config: TrainConfig) -> None:
             )
         options = config.trainer.model_dump(exclude={"accelerator", "devices"})
         settings = [config.features, config.head, options, config.seed, config.tuning_folds]
-        key = hashed(settings, [cube_identity(image.cube) for image in scene.images], split.train)
+        cubes = [cube_identity(image.cube) for image in scene.images]
+        key = hashed(settings, cubes, split.train, scene.polygons)  # The polygons decide the folds.
         if path.exists() and records.read_record(path)["key"] == key:
             return
         session = Session(

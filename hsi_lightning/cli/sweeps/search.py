@@ -6,12 +6,12 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from hsi_lightning.errors import InputError
-from hsi_lightning.evaluation.records import percent, read_record
+from hsi_lightning.evaluation.records import TRIAL_FILE, percent, read_record
 from hsi_lightning.io.files.atomic import write_text
 from hsi_lightning.io.files.table_text import comma_separated
 from hsi_lightning.runs.folder.config_file import Tree
 
-TRIAL, CONFIG, BEST = "trial.json", ".config.json", "best"
+CONFIG, BEST = ".config.json", "best"
 
 
 def prepare(config: DictConfig) -> bool:
@@ -33,19 +33,17 @@ def as_trial(config: Tree, folder: Path, folds: int) -> Tree:
 
 def objective(folder: Path, failure: str) -> float:
     """A trial that failed counts as the worst."""
-    return 0.0 if failure else read_record(folder / TRIAL)["oa"]
+    return 0.0 if failure else read_record(folder / TRIAL_FILE)["oa"]
 
 
 def best_config(folder: Path, jobs: list[tuple[Path, Tree]]) -> Tree:
     """Writes and shows the table of trials."""
     from hsi_lightning.cli import display
 
-    ranked = sorted(
-        jobs, key=lambda job: (bool(job[1]["failure"]), -objective(job[0], job[1]["failure"]))
-    )
+    scores = {path: objective(path, job["failure"]) for path, job in jobs}
+    ranked = sorted(jobs, key=lambda job: (bool(job[1]["failure"]), -scores[job[0]]))
     rows = [
-        job["swept"]
-        | {"Held-out OA %": "failed" if job["failure"] else percent(objective(path, ""))}
+        job["swept"] | {"Held-out OA %": "failed" if job["failure"] else percent(scores[path])}
         for path, job in ranked
     ]
     causes = [job["failure"] for _, job in ranked]

@@ -12,8 +12,8 @@ from hsi_lightning.errors import InputError, listed
 from hsi_lightning.io.files.damage import first_bytes, naming_damage
 from hsi_lightning.io.files.tables import read_table
 from hsi_lightning.io.files.text import doubts, tidy
-from hsi_lightning.io.labels.common import MAX_CLASS_ID, ClassTable, Labels
-from hsi_lightning.io.raster import Colour
+from hsi_lightning.io.labels.common import MAX_CLASS_ID, ClassTable, Labels, as_class_id
+from hsi_lightning.io.raster import Colour, hex_colour
 from hsi_lightning.notes import tell
 
 HEADINGS = {
@@ -56,7 +56,7 @@ def with_class_table(labels: Labels, table: ClassTable) -> Labels:
     """Classes are found in the table by the file's ids, or else by their names or their colours."""
     present = np.unique(labels.values[labels.values > 0]).tolist()
     by_id = {} if labels.numbered_here else {row[0]: row for row in table.rows}
-    by_name = {"#" + bytes(row[2]).hex(): row for row in table.rows if row[2]}
+    by_name = {hex_colour(row[2]): row for row in table.rows if row[2]}
     by_name |= {row[1].casefold(): row for row in table.rows if row[1]}
     rows = {i: by_id.get(i) or by_name.get(labels.names.get(i, "").casefold()) for i in present}
     if not any(rows.values()):
@@ -99,7 +99,6 @@ def _found(headings: list[str]) -> dict[str, str]:
 
 
 def _id(text: str, place: str) -> int | None:
-    whole = re.fullmatch(r"(\d{1,10})([.,]0+)?", text)
-    if text and not (whole and int(whole[1]) <= MAX_CLASS_ID):
+    if (number := as_class_id(text)) is None and text:
         raise InputError(f"{place}: the id {text!r} is not a whole number up to {MAX_CLASS_ID:,}.")
-    return int(whole[1]) if whole else None
+    return number

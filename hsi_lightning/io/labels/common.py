@@ -1,5 +1,6 @@
 """What every label reader returns."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -104,6 +105,12 @@ def from_swath(labels: Labels, grid: Grid, source: object) -> Labels:
             f"{source} is in the swath's rows and columns, and was put on its grid."
         )
     return labels
+
+
+def as_class_id(text: str) -> int | None:
+    """A whole number within the limit, as a spreadsheet may write it."""
+    whole = re.fullmatch(r"(\d{1,10})([.,]0+)?", text)
+    return int(whole[1]) if whole and int(whole[1]) <= MAX_CLASS_ID else None
 
 
 def check_class_count(count: int, source: object) -> None:

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from hsi_lightning.io.files.atomic import write_bytes
 from hsi_lightning.io.files.ownership import STYLE_MARK, Ledger
 from hsi_lightning.io.maps.layout import MapLayout
+from hsi_lightning.io.raster import hex_colour
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def write_style(map_path: Path, layout: MapLayout) -> None:
             "paletteEntry",
             value=str(value),
             label=name,
-            color="#" + bytes(colour).hex(),
+            color=hex_colour(colour),
             alpha="255",
         )
     write_bytes(path, STYLE_MARK + tostring(root, encoding="utf-8"))

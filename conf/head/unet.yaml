@@ -6,7 +6,7 @@ crop_size: 32
 overlap: 32 # About each tile of the map: at least the network's reach.
 multiple: 4 # The network's whole stride, or a multiple of it.
 epochs: 25
-steps: 20 # In an epoch.
+steps: 30 # In an epoch.
 batch_size: 8
 optimiser: adamw # Or adam, sgd, rmsprop, or a _target_.
 learning_rate: 0.005

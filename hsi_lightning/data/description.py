@@ -39,6 +39,7 @@ def describe_cube(cube: Raster) -> dict[str, str]:
     if cube.coding.is_scaled:
         is_uniform = not (np.ptp(cube.coding.scale) or np.ptp(cube.coding.offset))
         uniform = f"stored x {np.mean(cube.coding.scale):g} + {np.mean(cube.coding.offset):g}"
+        uniform = uniform.replace("+ -", "- ")
         values = [uniform if is_uniform else "scaled by each band's gain and offset"]
     values += [
         f"against the {name} reference {scan.name}"

@@ -47,7 +47,7 @@ def sentinel2(folder, offset=1000, classes=None):
         '<n1:Product xmlns:n1="urn:x">\n<BOA_QUANTIFICATION_VALUE>10000</BOA_QUANTIFICATION_VALUE>\n'
         f"{added * bool(offset)}</n1:Product>"
     )
-    return [safe, safe / "MTD_MSIL2A.xml", images]
+    return [safe, safe / "MTD_MSIL2A.xml", images, folder]
 
 
 def landsat(folder, quality=None):
@@ -84,7 +84,7 @@ def dimap(folder):
             f"<BAND_WAVELEN>{(450 + 100 * band) * (band < 6)}</BAND_WAVELEN></Spectral_Band_Info>\n"
         )
     (folder / "subset.dim").write_text(f"<Dimap_Document>{entries}</Dimap_Document>")
-    return [data, folder / "subset.dim", data / "*.hdr"]
+    return [data, folder / "subset.dim", data / "*.hdr", folder]
 
 
 # Each writer returns the ways to name its product, of which the second is its side file.

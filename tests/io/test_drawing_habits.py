@@ -131,3 +131,13 @@ def test_longitudes_meet_the_cube_however_either_counts_them(west, lowest):
     write_tif("l.tif", wanted, crs="EPSG:4326", transform=moved)
     for path in ("l.geojson", "l.csv", "l.tif"):
         np.testing.assert_array_equal(hsi.read_scene("cube.tif", path).labels, wanted, path)
+
+
+def test_longitudes_to_360_on_a_projected_cube():
+    path = Path(write_layer("l.geojson", BOXES, "EPSG:4326", label=[1, 2, 3, 4]))
+    wanted, layer = read(path).labels, json.loads(path.read_text())
+    for feature in layer["features"]:
+        geometry = feature["geometry"]
+        geometry["coordinates"] = np.add(geometry["coordinates"], [360, 0]).tolist()
+    path.write_text(json.dumps(layer))
+    np.testing.assert_array_equal(read(path).labels, wanted)

@@ -17,6 +17,7 @@ import shapely
 
 import hsi_lightning as hsi
 from hsi_lightning.io.files import archives, markup
+from hsi_lightning.runs.folder.identity import file_hashes
 from tests.io.test_labels import CUBE, LABELS
 from tests.support import UTM, write_envi, write_layer, write_tif
 
@@ -314,7 +315,8 @@ def test_whatever_gdal_reads_and_the_same_in_a_zip_file(name, driver):
     if name in ("l.gdb", "l.tab", "l.sqlite"):
         paths.append(shutil.make_archive("packed", "zip", ".", "in"))
     for path in paths:
-        np.testing.assert_array_equal(hsi.read_scene("cube.tif", path).labels, LABELS)
+        np.testing.assert_array_equal((scene := hsi.read_scene("cube.tif", path)).labels, LABELS)
+        assert len(file_hashes(scene)) > 1
 
 
 def test_a_shapefile_without_its_cpg_is_utf8_or_says_what_was_guessed():

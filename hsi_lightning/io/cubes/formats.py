@@ -103,6 +103,7 @@ def _of_folder(folder: Path, key: str | None, key_option: str) -> Raster:
         return cube.noting(*band_files.left_out(folder, others))
     if not cubes and (folder / "capture").is_dir():  # As Specim's cameras lay out a scan.
         return _of_folder(folder / "capture", key, key_option)
+    cubes += [path for path in entries if path.suffix.lower() in (".safe", ".dim")]
     candidates = cubes or family + others
     if len(candidates) != 1:
         held = listed(path.name for path in candidates) if candidates else "no cube"

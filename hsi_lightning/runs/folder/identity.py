@@ -49,7 +49,8 @@ def file_hashes(scene: Scene) -> dict[str, str]:
         path for each in (*(x.cube for x in scene.images), *areas) if each for path in each.files
     ]
     for path in dict.fromkeys([*cubes, *(scene.annotation.files if scene.annotation else ())]):
-        hashes[str(path) if path.name in hashes else path.name] = sha256(path)
+        if not path.is_dir():  # A geodatabase's tables are listed beside it.
+            hashes[str(path) if path.name in hashes else path.name] = sha256(path)
     return hashes
 
 

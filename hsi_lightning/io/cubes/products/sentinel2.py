@@ -21,7 +21,9 @@ BANDS = {
     **{"10": (1375, 30), "11": (1610, 90), "12": (2190, 180)},
 }
 BAND = re.compile(r"(?<![a-z\d])B0?(1[0-2]|8A|[1-9])(?:_(\d0)m)?(?![a-z\d])", re.I)
-OWN_NAME = re.compile(r"B8A|sentinel.?2|^S2[A-D]_|T\d\d[A-Z]{3}_\d{8}T", re.I)
+OWN_NAME = re.compile(
+    r"B8A|(?<![a-z])SCL(?![a-z])|sentinel.?2|^S2[A-D]_|T\d\d[A-Z]{3}_\d{8}T", re.I
+)
 METADATA = "MTD_MSIL*.xml"
 INNER = ("GRANULE/*/IMG_DATA/**/*", "IMG_DATA/**/*", "R[126]0m/*")
 SCENE_CLASSES: Tests = {CLOUD: is_one_of(8, 9, 10), SHADOW: is_one_of(3), DEFECT: is_one_of(1)}
@@ -42,7 +44,7 @@ def read(named: Path, files: list[Path]) -> Raster | None:
         return None
     folders = _product_folders(next(iter(found)))
     metadata = _first(folders, METADATA)
-    if not (metadata or any(OWN_NAME.search(path.name) for path in found)):
+    if not (metadata or any(OWN_NAME.search(path.name) for path in pictures)):
         return None
     one_scene({BAND.sub("*", path.stem) for path in found}, named)
     coarsest_first = sorted(found, key=lambda path: -int(found[path][2] or 0))

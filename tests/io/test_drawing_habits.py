@@ -81,6 +81,16 @@ def test_ids_beside_names_are_kept_if_they_are_the_classes(fields, wanted):
         assert legend(read(path)) == wanted
 
 
+def test_an_id_joins_stray_spellings_of_its_name_and_ids_that_clash_are_not_used():
+    lines = "row,col,Class ID,Class Name\n1,1,5,Oats\n2,2,5,{}\n3,3,5,Oats\n4,4,9,Rye\n"
+    Path("l.csv").write_text(lines.format("Oats."))
+    assert legend(scene := read("l.csv")) == {5: "Oats", 9: "Rye"}
+    assert "'Oats.' is 'Oats'" in scene.notes[0]
+    Path("l.csv").write_text(lines.format("Maize"))
+    assert legend(scene := read("l.csv")) == {1: "Maize", 2: "Oats", 3: "Rye"}
+    assert "class id does not give each class one id" in scene.notes[0]
+
+
 def test_ids_get_the_names_beside_them():
     path = write_layer("l.gpkg", BOXES, label=[5, 2] * 2, name=["oats", "rye"] * 2)
     assert legend(read(path)) == {5: "oats", 2: "rye"}

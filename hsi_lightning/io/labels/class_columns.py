@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def class_field(
     table: Mapping[str, Sequence[object]], wanted: str | None, source: object
 ) -> tuple[str, list[str]]:
     """The field that holds the classes, and the others that could have been meant."""
-    by_name = {name.lower(): name for name in table}
+    by_name = {name.lower().replace(" ", "_"): name for name in table}
     distinct = {name: len({str(value) for value in table[name]}) for name in table}
     telling = [name for name in by_name if name not in ("fid", "id", "objectid")] or list(by_name)
     is_pair = len(telling) == 2 and "name" in telling and {*telling} & {"code", "value"}
@@ -44,7 +45,7 @@ def class_field(
         guesses = (
             ["macroclass_id", *guesses] if distinct[subclass] == len(table[subclass]) else guesses
         )
-    for name in [wanted.lower()] if wanted else guesses:
+    for name in [wanted.lower().replace(" ", "_")] if wanted else guesses:
         if name in by_name:
             others = [by_name[other] for other in telling if other != name]
             repeats = [o for o in others if 1 < distinct[o] < len(table[o]) or "class" in o.lower()]
@@ -63,34 +64,46 @@ def read_classes(
 ) -> Classes:
     """Names keep the ids that another field of ``table`` gives them, and ids get its names."""
     own, names = number_classes(classes, source, nodata)
-    used = own > 0
-    # With one feature a class, any serial number or remark would pass for the other half.
-    is_telling = len(np.unique(own[used])) < used.sum() or (len(table) == 2 and not names)
-    for heading in _likely(table, ID_WORDS if names else NAME_WORDS):
-        if not (
-            OF_A_CLASS.search(heading.lower()) or (is_telling and not _counts_rows(table[heading]))
-        ):
-            continue
-        try:
-            other, other_names = number_classes(table[heading], source, None)
-        except InputError:
-            continue
-        pairs = dict(zip(own[used].tolist(), other[used].tolist(), strict=True))
-        is_paired = len({*pairs.values()}) == len(pairs) and all(
-            pairs[a] == b for a, b in zip(own[used].tolist(), other[used].tolist(), strict=True)
-        )
-        if bool(names) == bool(other_names) or not is_paired or not other.any():
-            continue
+    for heading, other, other_names in _partners(own, names, table):
+        pairs = Counter(zip(own[own > 0].tolist(), other[own > 0].tolist(), strict=True))
         if not names:
-            return Classes(own, {i: other_names[j] for i, j in pairs.items() if j}, False)
-        if zero := [names[i] for i, j in pairs.items() if not j and nodata != 0]:
-            tell(
-                f"{source}: {heading} gives {zero[0]} no id above 0, so the classes are numbered anew."
-            )
-            break
-        kept = {j: names[i] for i, j in pairs.items() if j != nodata}
-        return Classes(np.where(used & (other != nodata), other, 0), kept, False)
+            named = [(i, other_names[j]) for (i, j), _ in pairs.most_common() if j]
+            if _is_one_to_one(named):
+                return Classes(own, dict(named[::-1]), False)
+            continue
+        named = [(j, names[i]) for (i, j), _ in pairs.most_common()]
+        if _is_one_to_one(named) and (nodata == 0 or all(j for j, _ in named)):
+            kept = {j: name for j, name in named[::-1] if j != nodata}
+            if strays := [
+                f"{name!r} is {kept[j]!r}" for j, name in named if kept.get(j, name) != name
+            ]:
+                tell(f"{source}: by their {heading}, {listed(strays)}.")
+            return Classes(np.where((own > 0) & (other != nodata), other, 0), kept, False)
+        if OF_A_CLASS.search(heading.lower()) and len({j for j, _ in named}) <= len(names):
+            tell(f"{source}: {heading} does not give each class one id above 0, so it is not used.")
     return Classes(own, names, bool(names))
+
+
+def _partners(
+    ids: Array, names: dict[int, str], table: Mapping[str, Sequence[object]]
+) -> Iterator[tuple[str, Array, dict[int, str]]]:
+    """The fields that could hold the ids of these names, or the names of these ids."""
+    # With one feature a class, any serial number or remark would pass for the other half.
+    is_telling = len(np.unique(ids[ids > 0])) < (ids > 0).sum() or (len(table) == 2 and not names)
+    headings = [heading for heading in table if not OF_A_MAP.search(heading.lower())]
+    words = ID_WORDS if names else NAME_WORDS
+    for heading in dict.fromkeys(h for w in words for h in headings if re.search(w, h.lower())):
+        if is_telling or OF_A_CLASS.search(heading.lower()):
+            with suppress(InputError):
+                other, other_names = number_classes(table[heading], heading, None)
+                if other.any() and bool(names) != bool(other_names):
+                    yield heading, other, other_names
+
+
+def _is_one_to_one(named: list[tuple[int, str]]) -> bool:
+    """An id may have a stray spelling of its name."""
+    ids, names = {i for i, _ in named}, {name for _, name in named}
+    return len(names) == len(named) and len({(i, _bare(name)) for i, name in named}) == len(ids)
 
 
 def number_classes(
@@ -121,11 +134,7 @@ def lookalikes(names: Iterable[str]) -> list[str]:
     """A note for names that differ only in marks, or in the width of their letters."""
     alike = defaultdict(list)
     for name in dict.fromkeys(names):
-        plain = unicodedata.normalize("NFKD", name).casefold()
-        # A sign at the end, or a mark between digits, is meant: CD4+ and CD4-, 1.5 and 15.
-        key = re.sub(r"(?<=\d)[.,-](?=\d)|[+-]$", lambda mark: f"x{ord(mark[0])}", plain)
-        # Accents are dropped, but not the vowel signs of other scripts.
-        alike["".join(c for c in key if c.isalnum() or _is_vowel_sign(c))].append(name)
+        alike[_bare(name)].append(name)
     return [
         f"The classes {' and '.join(map(repr, group))} look alike, but are kept apart. If they are "
         "one, give them one name."
@@ -134,14 +143,12 @@ def lookalikes(names: Iterable[str]) -> list[str]:
     ]
 
 
-def _likely(headings: Iterable[str], words: Sequence[str]) -> list[str]:
-    own = [heading for heading in headings if not OF_A_MAP.search(heading.lower())]
-    return list(dict.fromkeys(h for word in words for h in own if re.search(word, h.lower())))
-
-
-def _counts_rows(column: Sequence[object]) -> bool:
-    texts = [str(value) for value in column]
-    return any(texts == [str(row + first) for row in range(len(texts))] for first in (0, 1))
+def _bare(name: str) -> str:
+    """Its letters and digits, without accents. The vowel signs of other scripts stay."""
+    plain = unicodedata.normalize("NFKD", name).casefold()
+    # A sign at the end, or a mark between digits, is meant: CD4+ and CD4-, 1.5 and 15.
+    plain = re.sub(r"(?<=\d)[.,-](?=\d)|[+-]$", lambda mark: f"x{ord(mark[0])}", plain)
+    return "".join(letter for letter in plain if letter.isalnum() or _is_vowel_sign(letter))
 
 
 def _is_vowel_sign(letter: str) -> bool:

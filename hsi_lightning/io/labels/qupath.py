@@ -47,6 +47,10 @@ def _shape(feature: Any) -> Any:
 
 def _colour(kind: Any) -> Colour | None:
     """Three numbers, or before version 0.4 one."""
-    packed = kind.get("colorRGB")
-    parts = kind.get("color") if packed is None else [packed >> shift for shift in (16, 8, 0)]
-    return (parts[0] & 255, parts[1] & 255, parts[2] & 255) if parts else None
+    with suppress(ValueError, TypeError, KeyError, OverflowError):
+        if "colorRGB" in kind:
+            red, green, blue = (int(float(kind["colorRGB"])) & 0xFFFFFF).to_bytes(3)
+        else:
+            red, green, blue = bytes(int(float(part)) for part in kind["color"][:3])
+        return red, green, blue
+    return None

@@ -53,8 +53,9 @@ def test_cuda_fits_maps_saves_and_loads(method, monkeypatch):
         assert (found.argmax(2) == shares.argmax(2)).mean() > 0.99
 
 
-def test_cuda_resumes_a_network_where_it_stopped(files, monkeypatch):
-    words = [*quick("im"), *FILES, "head.epochs=4", "trainer.accelerator=gpu"]
+@pytest.mark.parametrize("method", ["im", "unet"])
+def test_cuda_resumes_a_network_where_it_stopped(method, files, monkeypatch):
+    words = [*quick(method), *FILES, "head.epochs=4", "trainer.accelerator=gpu"]
     train(*words, to="whole")
     monkeypatch.setattr(trainer_options, "CHECKPOINT_SECONDS", 0)
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from hsi_lightning.evaluation.comparison import Entry, write_for_paper
-from tests.processes import Command, command
+from tests.processes import Command, cold_command, command
 from tests.support import FILES, fields_scene, train
 
 SEARCH = [
@@ -41,7 +41,7 @@ def test_a_search_resumes_survives_a_failure_and_ignores_the_test_labels():
     assert first.stat().st_mtime_ns == written
     test[test > 0] = np.random.default_rng(0).permutation(test[test > 0])
     np.save("test", test)
-    command("train", *SEARCH, "output_dir=b")
+    cold_command("train", *SEARCH, "sweep=local", "output_dir=b")
     assert Path("a/trials.csv").read_text() == Path("b/trials.csv").read_text()
     trials = list(csv.DictReader(Path("a/trials.csv").read_text().splitlines()))
     assert [row["features.pca.components"] for row in trials] == ["5", "1", "0"]

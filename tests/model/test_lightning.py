@@ -22,6 +22,9 @@ from tests.support import FILES, ROOT, config, fields_scene, parts, quick
 QUIET = {"enable_progress_bar": False, "enable_model_summary": False, "accelerator": "cpu"}
 PLAIN = QUIET | {"logger": False, "enable_checkpointing": False}
 HEADS = {"network": Network(own.Net, 3, epochs=3), "knn": KNN(), "own": own.SmoothedVotes()}
+HEADS["segmenter"] = hsi.heads.Segmenter(
+    partial(torch.nn.Conv2d, kernel_size=3, padding=1), 8, epochs=3, steps=4
+)
 pytestmark = pytest.mark.filterwarnings("ignore:::pytorch_lightning")
 
 
@@ -62,8 +65,9 @@ def test_every_entry_point_and_a_checkpoint_give_one_map(scene, data, head):
     callbacks = [best, EarlyStopping("validation/loss"), LearningRateMonitor()]
     model, trainer = new_model(head), Trainer(callbacks=callbacks, **QUIET)
     trainer.fit(model, data)
-    assert trainer.current_epoch == (3 if head == "network" else 1)
-    assert head == "network" or len(model.head.x) == 60
+    is_trained = head in ("network", "segmenter")
+    assert trainer.current_epoch == (3 if is_trained else 1)
+    assert is_trained or len(model.head.x) == 60
 
     prediction = model.predict(scene)
     np.testing.assert_array_equal(torch.cat(trainer.predict(model, data)), prediction)
@@ -113,15 +117,16 @@ def test_a_checkpoint_that_lacks_fitted_state_is_refused(data):
         hsi.Classifier.load_from_checkpoint("a.ckpt")
 
 
+@pytest.mark.parametrize("head", ["network", "segmenter"])
 @pytest.mark.parametrize("precision", ["bf16-mixed", "bf16-true", "64-true"])
-def test_precision_trains_the_network_and_leaves_the_rest_alone(scene, data, precision):
+def test_precision_trains_the_network_and_leaves_the_rest_alone(scene, data, precision, head):
     types = []
 
     class Watching(Callback):
         def on_train_start(self, trainer, module):
             module.descent.network.register_forward_hook(lambda m, x, out: types.append(out.dtype))
 
-    models = new_model(), new_model("knn")
+    models = new_model(head), new_model("knn")
     for model in models:
         trainer = Trainer(precision=precision, gradient_clip_val=1, callbacks=Watching(), **PLAIN)
         trainer.fit(model, data)

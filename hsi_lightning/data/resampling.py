@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from hsi_lightning.data.survey import survey
 from hsi_lightning.errors import InputError, listed
@@ -64,9 +64,8 @@ def resampling_matrix(centres: Array, widths: Array, targets: Array, target_widt
     low = np.maximum(centres - widths / 2, (targets - target_widths / 2)[:, None])
     high = np.minimum(centres + widths / 2, (targets + target_widths / 2)[:, None])
     sigma = target_widths[:, None] / FWHM_PER_SIGMA
-    weights = (
-        ndtr((high - targets[:, None]) / sigma) - ndtr((low - targets[:, None]) / sigma)
-    ).clip(0)
+    above, below = (scipy.special.ndtr((edge - targets[:, None]) / sigma) for edge in (high, low))
+    weights = (above - below).clip(0)
     empty = np.flatnonzero(~weights.any(1))
     weights[empty, abs(targets[empty, None] - centres).argmin(1)] = 1
     return weights / weights.sum(1, keepdims=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hsi_lightning.data.bands import format_bands
 from hsi_lightning.errors import InputError, counted
@@ -88,7 +88,7 @@ def labelled_fills(cube: Raster, labels: Array) -> list[float]:
     for found, fill in zip(on_fill, fills, strict=True):
         if found.any():
             ids, counts = np.unique(labels[found], return_counts=True)
-            clumps = ndimage.label(labels == ids[counts.argmax()], np.ones((3, 3)))[0]
+            clumps = scipy.ndimage.label(labels == ids[counts.argmax()], np.ones((3, 3)))[0]
             shares = np.bincount(clumps[clumps > 0], found[clumps > 0]) / np.bincount(
                 clumps.ravel()
             )

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hsi_lightning.data.splits.split import Split
 from hsi_lightning.io.raster import Array
@@ -29,7 +29,7 @@ def leakage(
         for image in images
     ):
         if (tested := test > 0).any() and train.any():
-            distances = ndimage.distance_transform_cdt(train == 0, "chessboard")
+            distances = scipy.ndimage.distance_transform_cdt(train == 0, "chessboard")
             found.append(
                 [x[tested] for x in (distances, predicted == test, nearest_label(train) == test)]
             )
@@ -63,9 +63,9 @@ def coverage(train: Array, valid: Array, images: Sequence[Window]) -> dict[str, 
     for image in images:
         if (is_labelled := train[image] > 0).any():
             distances.append(
-                ndimage.distance_transform_cdt(~is_labelled, "chessboard")[valid[image]]
+                scipy.ndimage.distance_transform_cdt(~is_labelled, "chessboard")[valid[image]]
             )
-            islands += ndimage.label(is_labelled, np.ones((3, 3)))[1]
+            islands += scipy.ndimage.label(is_labelled, np.ones((3, 3)))[1]
     if not distances:
         return None
     pooled = np.concatenate(distances)

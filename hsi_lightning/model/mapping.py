@@ -7,8 +7,8 @@ from itertools import groupby
 from typing import Literal
 
 import numpy as np
+import scipy
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from hsi_lightning.errors import InputError, shape_text
@@ -70,7 +70,7 @@ class Mapper:
         """The class ids under an (H, W) mask, and 0 elsewhere. Other tiles are never computed."""
         out = np.zeros(mask.shape, np.int32)
         for window in track(windows(self.shape, self._side), "Mapping"):
-            for box in ndimage.find_objects(mask[window].astype(np.uint8)):
+            for box in scipy.ndimage.find_objects(mask[window].astype(np.uint8)):
                 rows, columns = (
                     slice(outer.start + inner.start, outer.start + inner.stop)
                     for outer, inner in zip(window, box, strict=True)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 
 def nearest_label(labels: NDArray[Any]) -> NDArray[Any]:
@@ -13,7 +13,7 @@ def nearest_label(labels: NDArray[Any]) -> NDArray[Any]:
 
 def nearest_pixel(mask: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Row and column of the closest pixel of ``mask``; (H, W) -> (H, W), (H, W)."""
-    rows, columns = ndimage.distance_transform_edt(
+    rows, columns = scipy.ndimage.distance_transform_edt(
         ~mask, return_distances=False, return_indices=True
     )
     return rows, columns

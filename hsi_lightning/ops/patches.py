@@ -2,8 +2,8 @@
 
 import math
 
+import scipy
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from hsi_lightning.ops import fused
@@ -33,7 +33,7 @@ def correlate(image: Tensor, kernels: Tensor) -> Tensor:
     planes = pad_symmetric(image, size // 2).permute(2, 0, 1).unflatten(0, (groups, 1, channels))
     limit = max(BLOCK, 4 * size) if fused.suits_cache(image) else max(height, width)
     down, across = (math.ceil(side / math.ceil(side / limit)) for side in (height, width))
-    shape = [next_fast_len(side + size - 1, real=True) for side in (down, across)]
+    shape = [scipy.fft.next_fast_len(side + size - 1, real=True) for side in (down, across)]
     responses = torch.fft.rfft2(kernels, s=shape).conj_physical()
     out = image.new_empty(height, width, groups, count)
     for top in range(0, height, down):

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
 from numpy.typing import NDArray
-from scipy import ndimage
 from torch import Tensor
 
 from hsi_lightning.ops.patches import patch_view
@@ -25,7 +25,7 @@ class Patches:
         tables, self.views, self.tops, self.width = [], [], [], mask.shape[1]
         count, self.sources = 0, []
         for own, window in stack_of(image):
-            covered = ndimage.maximum_filter(mask[window], size | 1)
+            covered = scipy.ndimage.maximum_filter(mask[window], size | 1)
             tables.append(pixels_at(leading_channels(own, channels), covered))
             position = covered.cumsum(dtype="int32").reshape(covered.shape) - 1
             self.views.append(

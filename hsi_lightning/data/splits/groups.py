@@ -1,7 +1,7 @@
 """Labelled pixels that repeat each other, and so must be held out together."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hsi_lightning.io.raster import Array
 
@@ -21,14 +21,16 @@ def groups_of(labels: Array, polygons: Array | None = None) -> Array:
     loose = np.where(groups > 0, 0, labels)
     if not loose.any():
         return groups
-    typical = np.median(ndimage.distance_transform_cdt(labels == 0, "chessboard"))
+    typical = np.median(scipy.ndimage.distance_transform_cdt(labels == 0, "chessboard"))
     gap = int(np.clip(typical // 2, 1, MAX_GAP))
     ids = np.unique(loose[loose > 0])
     numbered = np.where(loose > 0, np.searchsorted(ids, loose) + 1, 0)
     taken = int(groups.max())
-    for number, box in enumerate(ndimage.find_objects(numbered), 1):
+    for number, box in enumerate(scipy.ndimage.find_objects(numbered), 1):
         members = numbered[box] == number
-        clumps, count = ndimage.label(ndimage.maximum_filter(members, gap), np.ones((3, 3)))
+        clumps, count = scipy.ndimage.label(
+            scipy.ndimage.maximum_filter(members, gap), np.ones((3, 3))
+        )
         groups[box][members] = taken + clumps[members]
         taken += count
     return groups
@@ -41,7 +43,7 @@ def pieces_of(groups: Array) -> Array:
     it out would understate what nearby labels tell (Linnenbrink et al. 2024).
     """
     is_labelled = groups > 0
-    distances = ndimage.distance_transform_cdt(~is_labelled, "chessboard")[~is_labelled]
+    distances = scipy.ndimage.distance_transform_cdt(~is_labelled, "chessboard")[~is_labelled]
     side = max(MIN_PIECE, np.median(distances) if len(distances) else 0)
     ids, own = np.unique(groups[is_labelled], return_inverse=True)
     keys = own

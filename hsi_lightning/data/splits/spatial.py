@@ -1,8 +1,8 @@
 """Splits that keep training and test pixels apart on the ground."""
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import ndimage
 
 from hsi_lightning.data.splits.split import Split, pixels_by_class
 from hsi_lightning.io.raster import Array
@@ -18,7 +18,9 @@ def by_regions(
     train = np.zeros(labels.shape, bool)
     for class_id, pixels in pixels_by_class(labels).items():
         regions = (
-            ndimage.label(labels == class_id, np.ones((3, 3)))[0] if polygons is None else polygons
+            scipy.ndimage.label(labels == class_id, np.ones((3, 3)))[0]
+            if polygons is None
+            else polygons
         )
         region = regions.flat[pixels]
         ids, sizes = np.unique(region, return_counts=True)
@@ -108,4 +110,4 @@ def _give_both_sides(
 
 def _near(mask: Array, buffer: int) -> Array:
     """Within ``buffer`` pixels of ``mask``, by Chebyshev distance."""
-    return np.asarray(ndimage.maximum_filter(mask, 2 * buffer + 1))
+    return np.asarray(scipy.ndimage.maximum_filter(mask, 2 * buffer + 1))

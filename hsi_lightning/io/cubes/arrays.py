@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy
 
 from hsi_lightning.errors import InputError
 from hsi_lightning.io.files.damage import naming_damage

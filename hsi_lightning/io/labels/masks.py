@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hsi_lightning.errors import InputError, counted, listed
 from hsi_lightning.io.labels.common import Labels
@@ -25,7 +25,7 @@ def without_blends(values: Array, path: Path, is_jpeg: bool) -> tuple[Array, lis
         return values, []
     cause = "JPEG's compression" if is_jpeg else "compression or anti-aliasing"
     found, levels = _levels(values, packed)
-    if not np.any(levels) or ndimage.minimum_filter(found < 0, 2 * CORE).any():
+    if not np.any(levels) or scipy.ndimage.minimum_filter(found < 0, 2 * CORE).any():
         raise InputError(
             f"{path} has classes that {cause} has mixed beyond repair. Save it as a PNG, without "
             "anti-aliasing."
@@ -57,8 +57,8 @@ def _levels(values: Array, packed: Array) -> tuple[Array, list[Array]]:
         if (near & plateaus & (abs(colours - level).max(1) > reach / 3)).any():
             return found, []
         free &= ~near
-        if counts[near].sum() >= CORE**2 and ndimage.minimum_filter(near[index], CORE).any():
-            found[ndimage.binary_opening(near[index], AROUND)] = len(levels)
+        if counts[near].sum() >= CORE**2 and scipy.ndimage.minimum_filter(near[index], CORE).any():
+            found[scipy.ndimage.binary_opening(near[index], AROUND)] = len(levels)
             is_end = level.max() <= reach or level.min() >= 255 - reach
             levels.append(255 * (level > 127) if is_end else level.astype(int))
     return found, levels
@@ -70,12 +70,14 @@ def _has_blends(packed: Array) -> bool:
     thin = np.setdiff1d(packed, [0, *areas])
     if len(thin) < max(4 if areas.any() else 40, 2 * len(areas)):
         return False
-    lowest = ndimage.minimum_filter(np.where(packed > 0, packed, packed.max()), 3)
-    return bool((ndimage.maximum_filter(packed, 3) > lowest)[np.isin(packed, thin)].mean() > 0.8)
+    lowest = scipy.ndimage.minimum_filter(np.where(packed > 0, packed, packed.max()), 3)
+    return bool(
+        (scipy.ndimage.maximum_filter(packed, 3) > lowest)[np.isin(packed, thin)].mean() > 0.8
+    )
 
 
 def _is_flat(values: Array, side: int) -> Array:
-    return ndimage.maximum_filter(values, side) == ndimage.minimum_filter(values, side)
+    return scipy.ndimage.maximum_filter(values, side) == scipy.ndimage.minimum_filter(values, side)
 
 
 def drop_void(labels: Labels, name: str) -> None:
@@ -90,8 +92,8 @@ def drop_void(labels: Labels, name: str) -> None:
         return
     if not is_voc and (VOID in labels.names or values[objects].max() > HIGHEST_SMALL_ID):
         return
-    rim = ndimage.binary_dilation(objects, AROUND) & ~objects
-    is_thin = ndimage.minimum_filter(is_void, VOID_WIDTH + 2).sum() < 0.05 * is_void.sum()
+    rim = scipy.ndimage.binary_dilation(objects, AROUND) & ~objects
+    is_thin = scipy.ndimage.minimum_filter(is_void, VOID_WIDTH + 2).sum() < 0.05 * is_void.sum()
     if is_voc or (is_thin and 2 * (is_void & rim).sum() > rim.sum()):
         values[is_void] = 0
         labels.notes.append(

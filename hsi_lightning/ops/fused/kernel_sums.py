@@ -11,12 +11,12 @@ from numba import uint64
 from torch import Tensor
 
 from hsi_lightning.ops.distances import UNCONTESTED
+from hsi_lightning.ops.fused.compiling import compiled
 from hsi_lightning.ops.fused.products import COLUMNS, PIXELS, add_product, packed
 from hsi_lightning.ops.fused.simd import (
     LANES,
     LOG2_E,
     Floats,
-    compiled,
     exp2,
     helper,
     keep_small,

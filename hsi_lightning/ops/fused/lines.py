@@ -4,7 +4,8 @@ import numpy as np
 from numba import uint64
 from torch import Tensor
 
-from hsi_lightning.ops.fused.simd import Floats, compiled, inlined
+from hsi_lightning.ops.fused.compiling import compiled
+from hsi_lightning.ops.fused.simd import Floats, inlined
 from hsi_lightning.ops.fused.threads import over_ranges
 
 BUNDLE = 32  # Lines that advance side by side. Their pixels stay in the cache for the way back.

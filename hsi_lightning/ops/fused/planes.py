@@ -8,7 +8,8 @@ Kernels read past both ends of a row into the margins, and never use those lanes
 
 from typing import Any, NamedTuple
 
-from hsi_lightning.ops.fused.simd import LANES, Floats, compiled, load, splat, store
+from hsi_lightning.ops.fused.compiling import compiled
+from hsi_lightning.ops.fused.simd import LANES, Floats, load, splat, store
 
 GAP, LENGTH = -2, -1  # For a pixel z that started as x, these hold |z - x|² / 2 and -|z|² / 2.
 

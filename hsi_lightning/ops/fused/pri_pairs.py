@@ -6,12 +6,12 @@ within half a window are kept for the update, as ``weights[strip, row of q, acro
 
 import numpy as np
 
+from hsi_lightning.ops.fused.compiling import compiled
 from hsi_lightning.ops.fused.planes import Grid
 from hsi_lightning.ops.fused.pri_distances import XZ, ZX, ZZ, blend, closeness
 from hsi_lightning.ops.fused.simd import (
     LANES,
     Floats,
-    compiled,
     exp2,
     helper,
     keep_small,

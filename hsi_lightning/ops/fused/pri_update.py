@@ -4,6 +4,7 @@ from typing import Any
 
 from numba import uint64
 
+from hsi_lightning.ops.fused.compiling import compiled
 from hsi_lightning.ops.fused.planes import GAP, LENGTH, Grid
 from hsi_lightning.ops.fused.pri_blocks import COLUMNS, ROWS, store_weight, weighted_sums
 from hsi_lightning.ops.fused.pri_pairs import DOWN, OWN, UP
@@ -11,7 +12,6 @@ from hsi_lightning.ops.fused.simd import (
     LANE_NUMBERS,
     LANES,
     Floats,
-    compiled,
     helper,
     keep_small,
     load,

@@ -2,22 +2,18 @@
 
 numba's auto-vectoriser cannot keep several running sums in registers across a loop, which is where
 the speed is. LLVM splits these vectors to fit whatever the CPU has: AVX-512, AVX2 or NEON.
-Loads and stores are not checked against the array's bounds. numba's cache does not notice changes
-to this file: after one, delete the __pycache__ beside it.
+Loads and stores are not checked against the array's bounds.
 """
 
-import logging
 import math
 import operator
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
 
@@ -36,38 +32,6 @@ LANES = 16
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
-
-
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
-
-
-class _Announcer(event.Listener):
-    has_spoken = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.has_spoken and started.data["dispatcher"].py_func.__module__.startswith(
-            __package__
-        ):
-            self.has_spoken = True
-            logging.getLogger(__name__).info(
-                "Compiling CPU kernels. This takes some seconds, once."
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Cached on the disk, if numba finds any folder to write to."""
-    # numba names the cache's file after this, and would not notice an edit to a helper's own file.
-    function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return njit(nogil=True, cache=True)(function)
-    except RuntimeError:
-        return njit(nogil=True)(function)
 
 
 class _VectorType(types.Type):

@@ -13,12 +13,12 @@ import torch
 from numba import uint64
 from torch import Tensor
 
+from hsi_lightning.ops.fused.compiling import compiled
 from hsi_lightning.ops.fused.simd import (
     LANE_NUMBERS,
     LANES,
     LOG2_E,
     Floats,
-    compiled,
     exp2,
     helper,
     inlined,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hsi_lightning.ops.fused.simd import LANES, Floats, compiled, helper, load, splat, sqrt, store
+from hsi_lightning.ops.fused.compiling import compiled
+from hsi_lightning.ops.fused.simd import LANES, Floats, helper, load, splat, sqrt, store
 
 
 def run() -> None:

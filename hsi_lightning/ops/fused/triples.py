@@ -8,7 +8,7 @@ import torch
 from numba import uint64
 from torch import Tensor
 
-from hsi_lightning.ops.fused.simd import compiled
+from hsi_lightning.ops.fused.compiling import compiled
 from hsi_lightning.ops.fused.threads import over_ranges
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.ops import fused
+from hsi_lightning.ops.memory import empty
 from hsi_lightning.ops.wls import check_weights
 
 # The step to the next pixel of a line, for each of the edges that ``neighbour_distances`` gives.
@@ -41,7 +42,7 @@ def separable_smooth(
     if fused.accepts(image, weights):
         from hsi_lightning.ops.fused.lines import solve_lines as solve
 
-    u = image.clone(memory_format=torch.contiguous_format)
+    u = empty(image.shape, image.device, image.dtype).copy_(image)
     for remaining in reversed(range(rounds)):
         share = 3 * 4**remaining / (4**rounds - 1)
         for plane, direction in zip(planes, DIRECTIONS, strict=False):

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hsi_lightning.ops.memory import empty
 from hsi_lightning.progress import track
 from hsi_lightning.tiling.image import Bands, Image, LazyImage, Mask, bands_of, tile_side
 from hsi_lightning.tiling.pixels import pixels_at
@@ -133,4 +134,4 @@ def leading_channels(image: Image, count: int) -> Computed:
 
 
 def _empty(image: Image, *size: int) -> Tensor:
-    return torch.empty(*size, image.shape[2], dtype=torch.float32, device=image.device)
+    return empty((*size, image.shape[2]), image.device)

@@ -57,7 +57,7 @@ class Kept(LazyImage):
             return store.get(*parts.popitem()).to(self.device)
         out = _empty(self, *size_of(window))
         for index, part in parts.items():
-            out[within(part, window)] = store.get(index, part)
+            store.copy(index, part, out[within(part, window)])
         return out
 
     def pick(self, mask: Mask) -> Tensor:

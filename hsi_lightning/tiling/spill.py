@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from hsi_lightning.errors import InputError
+from hsi_lightning.tiling.windows import Window
 
 FILE_BYTES = 2**30
 
@@ -33,9 +34,14 @@ class SpilledTile:
     shape: tuple[int, ...]
 
     def __getitem__(self, window: Any) -> Tensor:
-        # Copied, since each live mapping would hold a file descriptor.
-        mapped = np.memmap(self.file.stream, np.float32, "r", self.offset, self.shape)
-        return torch.from_numpy(np.array(mapped[window]))
+        return torch.from_numpy(np.array(self._mapped()[window]))
+
+    def borrowed(self, window: Window) -> Tensor:
+        """With no copy. It holds a file descriptor, so it is not to be kept."""
+        return torch.from_numpy(self._mapped()[window])
+
+    def _mapped(self) -> Any:
+        return np.memmap(self.file.stream, np.float32, "c", self.offset, self.shape)
 
 
 class Spill:

@@ -32,6 +32,11 @@ class TileStore:
         """``part`` of the image, which lies within tile ``index``."""
         return self._tiles[index][within(part, self.windows[index])]
 
+    def copy(self, index: int, part: Window, out: Tensor) -> None:
+        """As ``get``, into ``out``."""
+        tile, window = self._tiles[index], within(part, self.windows[index])
+        out.copy_(tile.borrowed(window) if isinstance(tile, SpilledTile) else tile[window])
+
     def tiles_at(self, rows: Indices, columns: Indices) -> Indices:
         tops, lefts = (sorted({window[axis].start for window in self.windows}) for axis in (0, 1))
         down, across = (

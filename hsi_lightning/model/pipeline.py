@@ -48,6 +48,7 @@ from hsi_lightning.tiling.pixels import labelled_pixels, sample_pixels, thinned
 from hsi_lightning.tiling.windows import Window, whole, window_in
 from hsi_lightning.version import VERSION
 
+MAX_REFLECTANCE = 10  # A product's counts are far higher.
 FACTS = "facts"  # The classes and the sensor, as JSON in a state dict.
 MAX_VALUES = 2**26  # Of training features in memory: 280,000 pixels of 240 channels.
 EXAMPLES = 256
@@ -134,6 +135,10 @@ class Pipeline(nn.Module):
         """The bands that it was trained on, and how they were read."""
         if self._sensor is None:
             raise InputError("The model is not fitted yet. Call trainer.fit(model, data) first.")
+        if self._sensor.is_earlier:
+            return replace(
+                self._sensor, had_reflectance=float(self.scaling.high.max()) < MAX_REFLECTANCE
+            )
         return self._sensor
 
     @property

@@ -29,6 +29,8 @@ class Sensor:
     wavelengths: list[float] | None
     widths: list[float] | None = None
     reading: dict[str, Any] | None = None  # None: trained on the values as they are stored.
+    # Only of an earlier model, whose file does not say in which units it was trained.
+    had_reflectance: bool = False
 
     @classmethod
     def of(cls, scene: Scene) -> Self:
@@ -108,7 +110,8 @@ class Sensor:
         earlier = cube.earlier
         if not (self.is_earlier and earlier and earlier.shape[2] == self.band_count):
             return cube
-        if _reads_alike(cube, earlier):
+        was_counts = cube.coding.is_scaled and not earlier.coding.is_scaled
+        if _reads_alike(cube, earlier) or (was_counts and self.had_reflectance):
             return cube
         return (
             replace(earlier, choices=cube.choices, notes=cube.notes)

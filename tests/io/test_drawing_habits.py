@@ -94,6 +94,11 @@ def test_an_id_joins_stray_spellings_of_its_name_and_ids_that_clash_are_not_used
 def test_ids_get_the_names_beside_them():
     path = write_layer("l.gpkg", BOXES, label=[5, 2] * 2, name=["oats", "rye"] * 2)
     assert legend(read(path)) == {5: "oats", 2: "rye"}
+    assert legend(
+        read(write_layer(path, BOXES, label=[5, 2] * 2, name=["oats", "ignore"] * 2))
+    ) == {5: "oats"}
+    remarks = write_layer(path, BOXES, label=[5, 2] * 2, info=["muddy", "", "", ""])
+    assert legend(read(remarks)) == {5: "Class 5", 2: "Class 2"}
 
 
 @pytest.mark.parametrize(

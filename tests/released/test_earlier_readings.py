@@ -8,7 +8,7 @@ import pytest
 
 import hsi_lightning as hsi
 from hsi_lightning.runs.evaluating import evaluate
-from tests.released.earlier_readings import write_images
+from tests.released.earlier_readings import LABELS, write_images
 from tests.support import FIXTURES, config
 
 STORED = FIXTURES / "readings-a9819e3"
@@ -32,3 +32,8 @@ def test_a_run_whose_classes_now_keep_their_ids_scores_as_it_did():
     whole = evaluate(config(model, "data=file", *files, "split=all", "output_dir=b", name="eval"))
     assert [c["name"] for c in whole["runs"][0]["per_class"]] == ["oats", "rye"]
     assert whole["runs"][0]["oa"] > 0.6
+
+
+def test_a_model_that_was_trained_on_reflectance_gets_reflectance():
+    found = hsi.load(STORED / "reflectance.safetensors").predict(write_images()["landsat"])
+    np.testing.assert_array_equal(found, LABELS)

@@ -68,8 +68,12 @@ def read_classes(
         pairs = Counter(zip(own[own > 0].tolist(), other[own > 0].tolist(), strict=True))
         if not names:
             named = [(i, other_names[j]) for (i, j), _ in pairs.most_common() if j]
-            if _is_one_to_one(named):
-                return Classes(own, dict(named[::-1]), False)
+            ignored = np.array([says_ignore(text) for text in table[heading]])
+            is_remark = not (other + ignored)[own > 0].all() and not OF_A_CLASS.search(
+                heading.lower()
+            )
+            if _is_one_to_one(named) and not is_remark:
+                return Classes(own * ~ignored, dict(named[::-1]), False)
             continue
         named = [(j, names[i]) for (i, j), _ in pairs.most_common()]
         if _is_one_to_one(named) and (nodata == 0 or all(j for j, _ in named)):

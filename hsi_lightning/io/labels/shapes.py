@@ -75,7 +75,8 @@ def shape_labels(drawing: Drawing, grid: Grid, options: LabelOptions) -> Labels:
         outside=set(np.flatnonzero(drawn & ~inside).tolist()),
         class_field=drawing.class_field,
         other_fields=drawing.other_fields,
-        is_on_picture=drawing.is_in_pixels or (grid.georeference is None),
+        # Strokes are hsi-label's, which shows the cube itself.
+        is_on_picture=drawing.is_in_pixels or not (grid.georeference or "stroke" in drawing.table),
         picture=drawing.picture,
     )
     return from_swath(labels, grid, path) if is_on_swath else labels

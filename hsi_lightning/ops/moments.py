@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from hsi_lightning.ops import fused
 from hsi_lightning.ops.precision import full_precision
 
-BATCH = 16384
+CPU_BATCH, GPU_BATCH = 2048, 16384
 
 
 @full_precision()
@@ -15,7 +16,8 @@ def mean_and_covariance(batches: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """Over the rows of all (N, C) batches, in float64; -> (C,), (C, C), divided by N."""
     shift, count, total, products = None, 0, torch.zeros(()), torch.zeros(())
     for batch in batches:
-        for rows in batch.split(BATCH) if len(batch) else ():
+        size = CPU_BATCH if fused.suits_cache(batch) else GPU_BATCH
+        for rows in batch.split(size) if len(batch) else ():
             if shift is None:
                 shift = rows.double().mean(0)
             centred = rows - shift

@@ -1,5 +1,6 @@
 """Cubes that have a file for each band."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -42,6 +43,13 @@ def test_sentinel2_before_and_after_the_offset_is_one_reflectance(tmp_path):
     for offset in (0, 1000):
         assert_holds(hsi.read_scene(sentinel2(tmp_path, offset)[2] / "R10m"), CUBE[..., :3])
     assert [path.suffix for path in find_cubes(tmp_path)] == [".SAFE"] * 2
+
+
+def test_only_what_is_neither_band_nor_mask_is_said_to_be_left_out():
+    assert re.findall("AOT|SCL|WVP", hsi.read_scene(sentinel2(Path())[0]).notes[-1]) == [
+        "AOT",
+        "WVP",
+    ]
 
 
 def test_loose_bands_take_the_offset_from_a_file_beside_them_or_say_that_there_is_none(tmp_path):

@@ -67,7 +67,9 @@ def read(named: Path, files: list[Path]) -> Raster | None:
         cube = with_mask_file(cube, classes, SCENE_CLASSES)
     else:
         cube = with_mask_file(cube, _first(folders, "QI_DATA/MSK_CLASSI_B00.jp2"), LEVEL_1_CLASSES)
-    return cube.noting(*left_out(named, [p for p in pictures if p not in found and p != classes]))
+    return cube.noting(
+        *left_out(named, [p for p in pictures if p not in found and p.absolute() != classes])
+    )
 
 
 def _product_folders(band: Path) -> list[Path]:

@@ -98,3 +98,9 @@ def test_a_latitude_band_gives_the_hemisphere(band, northing, code):
         "a.hdr", CUBE, f"map info = {{UTM, 1, 1, 5e5, {northing}, 1, 1, 55, {band}, WGS-84}}"
     )
     assert CRS.from_user_input(hsi.read_scene("a.hdr").georeference.crs).to_epsg(30) == code
+
+
+def test_a_nodata_value_for_each_band_together_is_a_mask():
+    with rasterio.open(write_tif("a.tif", bordered([1, 2, 3, 4], "i2")), "r+") as file:
+        file.update_tags(NODATA_VALUES="1 2 3 4")
+    np.testing.assert_array_equal(hsi.read_scene("a.tif").survey.valid, ~OUTSIDE)

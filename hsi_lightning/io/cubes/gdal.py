@@ -114,7 +114,8 @@ def _raster(path: Path, page: int, alphas: list[int], sources: set[Path]) -> Ras
         check_size(str(path), (height, width, len(bands)))
         # A cut file loses its last block first. Find that out now, not at the end of a long run.
         dataset.read(bands[-1], window=Window(width - 1, height - 1, 1, 1))
-        has_mask = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
+        flags = dataset.mask_flag_enums[0]
+        has_mask = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
 
         def area(window: Slices) -> Window:
             return Window.from_slices(window[0].indices(height)[:2], window[1].indices(width)[:2])

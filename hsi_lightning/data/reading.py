@@ -102,8 +102,8 @@ def _opened(image: ImageLike, labels: Source | None, options: ReadOptions) -> Sc
     is_open = is_open and oriented.shape == cube.shape and not oriented.choices.area
     table, encoding = options["classes"], options["encoding"]
     classes = None if table is None else read_class_table(Path(str(table)).expanduser(), encoding)
-    reader = LabelOptions(key, options["label_field"], options["label_nodata"], encoding, classes)
-    reader = replace(reader, turn=options["label_turn"])
+    field, nodata, turn = options["label_field"], options["label_nodata"], options["label_turn"]
+    reader = LabelOptions(key, field, nodata, encoding, classes, turn=turn)
     scene = Scene(screened(replace(oriented, axes_known=not is_open)), label_options=reader)
     tell(*scene.cube.notes, *unused_references(oriented))
     if scene.shape[2] == 1:
@@ -192,9 +192,8 @@ def with_labels(scene: ImageLike, labels: Source | None) -> Scene:
         return read_scene(scene, labels)
     if labels is None:
         return scene
-    if (
-        scene.annotation and as_path(labels) is None
-    ):  # An array is made from the scene's own labels.
+    if scene.annotation and as_path(labels) is None:
+        # An array is made from the scene's own labels, which are turned already.
         return _relabelled(scene, labels, replace(scene.label_options, turn=None))
     try:
         return _relabelled(scene, labels, scene.label_options)

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hsi_lightning.errors import InputError, SeveralScenesError, listed, shape_text
 from hsi_lightning.io.cubes.images import open_image
 from hsi_lightning.io.cubes.joining import joined, on_grid_of
@@ -69,9 +67,8 @@ def open_band(path: Path, name: object) -> Raster:
 def stacked(bands: Sequence[Raster], name: str) -> Raster:
     """On the finest grid, by wavelength if each has one, or else by the numbers in their names."""
     named = sorted(bands, key=_by_numbers)
-    ordered = named
-    if all(band.wavelengths is not None for band in bands):
-        ordered = sorted(named, key=lambda band: float(np.ravel(band.wavelengths or 0)[0]))
+    centres = {band: band.wavelengths[0] for band in bands if band.wavelengths is not None}
+    ordered = sorted(named, key=centres.__getitem__) if len(centres) == len(bands) else named
     cube = _on_finest_grid(ordered, name)
     if ordered != named or any(band.earlier for band in bands):
         cube = replace(cube, earlier=_on_finest_grid([b.earlier or b for b in named], name))

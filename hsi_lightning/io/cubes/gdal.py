@@ -81,12 +81,14 @@ def read_gdal(path: Path, page: int = 0) -> Raster:
         roles = zip(dataset.indexes, dataset.colorinterp, strict=True)
         alphas = [index for index, role in roles if role == ColorInterp.alpha]
         masks = [index for index in alphas if _is_mask(dataset, index)]
-    cube = _raster(path, page, alphas, sources)
-    if masks == alphas:
-        return cube
-    number = min({*alphas} - {*masks})
-    note = f"{path} marks band {number} as alpha, but it holds no mask, so it is read as a band."
-    return replace(_raster(path, page, masks, sources), earlier=cube).noting(note)
+        cube = _raster(dataset, path, page, alphas, sources)
+        if masks == alphas:
+            return cube
+        number = min({*alphas} - {*masks})
+        note = (
+            f"{path} marks band {number} as alpha, but it holds no mask, so it is read as a band."
+        )
+        return replace(_raster(dataset, path, page, masks, sources), earlier=cube).noting(note)
 
 
 def _is_mask(dataset: Any, band: int) -> bool:
@@ -99,61 +101,60 @@ def _is_mask(dataset: Any, band: int) -> bool:
     return not shown.size or bool((shown == shown.max()).mean() >= 0.5)
 
 
-def _raster(path: Path, page: int, alphas: list[int], sources: set[Path]) -> Raster:
-    with opened(path, page) as dataset:
-        driver = dataset.driver
-        bands = [index for index in dataset.indexes if index not in alphas]
-        if not bands:
-            raise InputError(
-                f"{path} has no bands of its own, only {listed(dataset.subdatasets) or 'metadata'}. "
-                "Export the one you want with gdal_translate."
-            )
-        if "complex" in dataset.dtypes[0]:
-            raise InputError(f"{path} holds complex values, not real numbers.")
-        height, width = dataset.shape
-        check_size(str(path), (height, width, len(bands)))
-        # A cut file loses its last block first. Find that out now, not at the end of a long run.
-        dataset.read(bands[-1], window=Window(width - 1, height - 1, 1, 1))
-        flags = dataset.mask_flag_enums[0]
-        has_mask = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
-
-        def area(window: Slices) -> Window:
-            return Window.from_slices(window[0].indices(height)[:2], window[1].indices(width)[:2])
-
-        def read(window: Slices) -> Array:
-            with opened(path, page, driver) as source:
-                return np.moveaxis(source.read(bands[window[2]], window=area(window)), 0, -1)
-
-        def read_valid(window: Slices) -> Array:
-            with opened(path, page, driver) as source:
-                reader, band = (source.read, alphas[0]) if alphas else (source.read_masks, 1)
-                return np.asarray(reader(band, window=area(window)) > 0)
-
-        good = [dataset.tags(band).get("bbl", "1") for band in bands]
-        others = {*sources, *(Path(name) for name in dataset.files)} - {path.absolute()}
-        is_unplaced = dataset.rpcs and not georeference(dataset)
-        cube = Raster(
-            str(path),
-            (height, width, len(bands)),
-            read,
-            files=(path,),
-            companions=tuple(sorted(others)),
-            coding=Coding(
-                nodata=dataset.nodata,
-                missing=tuple({value for value in dataset.nodatavals if value} - {dataset.nodata}),
-                scale=np.array(dataset.scales)[np.array(bands) - 1],
-                offset=np.array(dataset.offsets)[np.array(bands) - 1],
-                read_valid=read_valid if alphas or has_mask else None,
-            ),
-            georeference=georeference(dataset),
-            bad_bands=frozenset(i for i, flag in enumerate(good) if flag in ("0", "0.0")),
-            class_names=_class_names(dataset, path),
-            class_colours=_class_colours(dataset),
-            notes=(f"{path} is placed by RPCs, which are not used. Run gdalwarp -rpc on it.",)
-            if is_unplaced
-            else (),
+def _raster(dataset: Any, path: Path, page: int, alphas: list[int], sources: set[Path]) -> Raster:
+    driver = dataset.driver
+    bands = [index for index in dataset.indexes if index not in alphas]
+    if not bands:
+        raise InputError(
+            f"{path} has no bands of its own, only {listed(dataset.subdatasets) or 'metadata'}. "
+            "Export the one you want with gdal_translate."
         )
-        return _with_spectrum(cube, dataset, bands)
+    if "complex" in dataset.dtypes[0]:
+        raise InputError(f"{path} holds complex values, not real numbers.")
+    height, width = dataset.shape
+    check_size(str(path), (height, width, len(bands)))
+    # A cut file loses its last block first. Find that out now, not at the end of a long run.
+    dataset.read(bands[-1], window=Window(width - 1, height - 1, 1, 1))
+    flags = dataset.mask_flag_enums[0]
+    has_mask = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
+
+    def area(window: Slices) -> Window:
+        return Window.from_slices(window[0].indices(height)[:2], window[1].indices(width)[:2])
+
+    def read(window: Slices) -> Array:
+        with opened(path, page, driver) as source:
+            return np.moveaxis(source.read(bands[window[2]], window=area(window)), 0, -1)
+
+    def read_valid(window: Slices) -> Array:
+        with opened(path, page, driver) as source:
+            reader, band = (source.read, alphas[0]) if alphas else (source.read_masks, 1)
+            return np.asarray(reader(band, window=area(window)) > 0)
+
+    good = [dataset.tags(band).get("bbl", "1") for band in bands]
+    others = {*sources, *(Path(name) for name in dataset.files)} - {path.absolute()}
+    is_unplaced = dataset.rpcs and not georeference(dataset)
+    cube = Raster(
+        str(path),
+        (height, width, len(bands)),
+        read,
+        files=(path,),
+        companions=tuple(sorted(others)),
+        coding=Coding(
+            nodata=dataset.nodata,
+            missing=tuple({value for value in dataset.nodatavals if value} - {dataset.nodata}),
+            scale=np.array(dataset.scales)[np.array(bands) - 1],
+            offset=np.array(dataset.offsets)[np.array(bands) - 1],
+            read_valid=read_valid if alphas or has_mask else None,
+        ),
+        georeference=georeference(dataset),
+        bad_bands=frozenset(i for i, flag in enumerate(good) if flag in ("0", "0.0")),
+        class_names=_class_names(dataset, path),
+        class_colours=_class_colours(dataset),
+        notes=(f"{path} is placed by RPCs, which are not used. Run gdalwarp -rpc on it.",)
+        if is_unplaced
+        else (),
+    )
+    return _with_spectrum(cube, dataset, bands)
 
 
 def _with_spectrum(cube: Raster, dataset: Any, bands: list[int]) -> Raster:
